@@ -1,0 +1,156 @@
+//! Showing pictures, on a thread that does nothing else.
+
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use wfd_looper::{Context, Handler, Handles, Looper, Owned, Recipient, Shared};
+
+use crate::{Error, Monitor, Picture, Result};
+
+const POLL_PERIOD: Duration = Duration::from_millis(25);
+const MONITOR_PERIOD: Duration = Duration::from_secs(2);
+const OPENING_LIMIT: Duration = Duration::from_secs(10);
+
+/// Something that shows pictures.
+pub trait Screen {
+    /// Shows a picture now. While this runs, newer pictures replace each other.
+    fn show(&mut self, picture: &Picture) -> Result<()>;
+
+    /// Deals with the window system, 40 times a second. Returns what the user has done.
+    fn poll(&mut self) -> Result<Option<DisplayEvent>> {
+        Ok(None)
+    }
+
+    /// The panel. It is asked for every two seconds.
+    fn monitor(&mut self) -> Monitor {
+        Monitor::default()
+    }
+}
+
+/// What a [`Display`] reports.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DisplayEvent {
+    /// The user has closed the window.
+    Closed,
+    /// The panel has changed.
+    Monitor(Monitor),
+    /// Nothing can be shown.
+    Failed(Error),
+}
+
+/// What the handles and the actor share.
+#[derive(Debug, Default)]
+struct State {
+    monitor: Monitor,
+    observer: Option<Recipient<DisplayEvent>>,
+}
+
+fn report(shared: &Shared<State>, event: DisplayEvent) {
+    if let Some(observer) = shared.with(|shared| shared.observer.clone()) {
+        observer.tell(event);
+    }
+}
+
+/// A handle to a [`Screen`] on a looper. The screen closes with its last handle.
+#[derive(Debug, Clone)]
+pub struct Display {
+    actor: Arc<Owned<DisplayActor>>,
+    shared: Shared<State>,
+}
+
+pub(crate) fn no_thread(error: impl std::fmt::Display) -> Error {
+    Error::new(format!("cannot start the display's thread: {error}"), "close other programs")
+}
+
+impl Display {
+    /// Opens a screen on a thread of its own.
+    pub fn new<S: Screen + 'static>(
+        open: impl FnOnce() -> Result<S> + Send + 'static,
+    ) -> Result<Self> {
+        Self::on(&Looper::start("wfd-display").map_err(no_thread)?, open)
+    }
+
+    pub(crate) fn on<S: Screen + 'static>(
+        looper: &Looper,
+        open: impl FnOnce() -> Result<S> + Send + 'static,
+    ) -> Result<Self> {
+        let (shared, (opened, opening)) = (Shared::<State>::default(), mpsc::channel());
+        let (for_actor, for_panic) = (shared.clone(), shared.clone());
+        let on_panic = Recipient::new(move |panic| {
+            report(
+                &for_panic,
+                DisplayEvent::Failed(Error::new(panic, "this is a bug, please report it")),
+            );
+            Ok(())
+        });
+        let actor = looper.register_supervised("Display", on_panic, move |ctx| {
+            let screen = open().map(|screen| Box::new(screen) as Box<dyn Screen>);
+            let outcome = screen.as_ref().map(drop).map_err(Error::clone);
+            let mut actor = DisplayActor { screen: screen.ok(), shared: for_actor };
+            actor.handle(CheckMonitor, ctx);
+            actor.handle(Poll, ctx);
+            let _ = opened.send(outcome);
+            actor
+        });
+        let stuck = |_| Error::new("the display does not respond", "check the window system");
+        opening.recv_timeout(OPENING_LIMIT).map_err(stuck)??;
+        Ok(Self { actor: Arc::new(actor), shared })
+    }
+
+    /// Shows a picture, in place of any that still waits.
+    pub fn show(&self, picture: Picture) {
+        let _ = self.actor.post_latest(picture);
+    }
+
+    /// The panel, as last seen.
+    pub fn monitor(&self) -> Monitor {
+        self.shared.with(|shared| shared.monitor.clone())
+    }
+
+    /// Reports events to `observer`, in place of any other.
+    pub fn observe(&self, observer: Recipient<DisplayEvent>) {
+        self.shared.with(|shared| shared.observer = Some(observer));
+    }
+}
+
+struct Poll;
+struct CheckMonitor;
+
+struct DisplayActor {
+    screen: Option<Box<dyn Screen>>,
+    shared: Shared<State>,
+}
+
+impl Handler for DisplayActor {}
+
+impl Handles<Picture> for DisplayActor {
+    fn handle(&mut self, picture: Picture, _: &mut Context<Self>) {
+        if let Some(Err(error)) = self.screen.as_mut().map(|screen| screen.show(&picture)) {
+            report(&self.shared, DisplayEvent::Failed(error));
+        }
+    }
+}
+
+impl Handles<Poll> for DisplayActor {
+    fn handle(&mut self, _: Poll, ctx: &mut Context<Self>) {
+        let Some(screen) = &mut self.screen else { return };
+        if let Some(event) = screen.poll().unwrap_or_else(|error| Some(DisplayEvent::Failed(error)))
+        {
+            report(&self.shared, event);
+        }
+        ctx.set_alarm(Some(ctx.now() + POLL_PERIOD), Poll);
+    }
+}
+
+impl Handles<CheckMonitor> for DisplayActor {
+    fn handle(&mut self, _: CheckMonitor, ctx: &mut Context<Self>) {
+        let Some(monitor) = self.screen.as_mut().map(|screen| screen.monitor()) else { return };
+        if self.shared.with(|shared| std::mem::replace(&mut shared.monitor, monitor.clone()))
+            != monitor
+        {
+            report(&self.shared, DisplayEvent::Monitor(monitor));
+        }
+        ctx.set_alarm(Some(ctx.now() + MONITOR_PERIOD), CheckMonitor);
+    }
+}
