@@ -1,0 +1,158 @@
+//! Progress on standard error, and results on standard output and in the stats file.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde::Serialize;
+use wfd_protocol::session::{Ending, Peer, Report};
+use wfd_protocol::{Failure, FailureKind, Step};
+
+/// Writes a line of progress. Nobody listening is no reason to stop.
+pub fn say(line: impl Display) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+/// Writes a line of results.
+pub fn print(line: impl Display) {
+    let _ = io::stdout().write_all(format!("{line}\n").as_bytes());
+}
+
+#[derive(Serialize)]
+struct Line<'a, Counts> {
+    event: &'static str,
+    seconds: f64,
+    peer: String,
+    state: String,
+    mode: String,
+    video_codec: String,
+    audio_codec: String,
+    transport: String,
+    #[serde(flatten)]
+    counts: &'a Counts,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ended: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+}
+
+fn or_none(value: Option<impl Display>) -> String {
+    value.map_or("none".into(), |value| value.to_string())
+}
+
+fn json<Counts: Serialize>(report: &Report<Counts>, ending: Option<&Ending>) -> String {
+    let line = Line {
+        event: if ending.is_some() { "summary" } else { "stats" },
+        seconds: report.elapsed.as_millis() as f64 / 1e3,
+        peer: report.peer.address.ip().to_string(),
+        state: or_none(report.state),
+        mode: or_none(report.formats.video.map(|video| video.mode)),
+        video_codec: or_none(report.formats.video.map(|video| video.codec())),
+        audio_codec: or_none(report.formats.audio.map(|audio| audio.codec)),
+        transport: report.transport.to_string(),
+        counts: &report.counts,
+        ended: ending.map(|ending| match ending {
+            Ending::Local => "local",
+            Ending::ByPeer => "peer",
+            _ => "failed",
+        }),
+        error: match ending {
+            Some(Ending::Failed(failure)) => Some(failure.to_string()),
+            _ => None,
+        },
+    };
+    serde_json::to_string(&line).expect("the counts are a struct of numbers")
+}
+
+enum Stats {
+    Nowhere,
+    StandardOutput,
+    File(File),
+}
+
+/// Tells of a command's sessions.
+pub struct Output {
+    stats: Stats,
+}
+
+impl Output {
+    /// `stats` is the value of `--stats`.
+    pub fn open(stats: Option<&Path>) -> Result<Self, Failure> {
+        let stats = match stats {
+            None => Stats::Nowhere,
+            Some(path) if path == Path::new("-") => Stats::StandardOutput,
+            Some(path) => Stats::File(
+                File::options().append(true).create(true).open(path).map_err(|error| {
+                    let cause = format!("cannot write to {}: {error}", path.display());
+                    Failure::new(
+                        FailureKind::Device,
+                        Step::Start,
+                        cause,
+                        "give --stats a file in a folder that can be written to",
+                    )
+                })?,
+            ),
+        };
+        Ok(Self { stats })
+    }
+
+    fn write_stats(&mut self, line: String) {
+        match &mut self.stats {
+            Stats::Nowhere => {}
+            Stats::StandardOutput => print(line),
+            Stats::File(file) => {
+                if let Err(error) = file.write_all((line + "\n").as_bytes()) {
+                    say(format!("no more stats are written: {error}; free some space"));
+                    self.stats = Stats::Nowhere;
+                }
+            }
+        }
+    }
+
+    /// Play has begun, or something about it has changed.
+    pub fn state<Counts>(&self, report: &Report<Counts>) {
+        say(format!(
+            "{}: {}: {}, over {}",
+            report.peer,
+            or_none(report.state),
+            report.formats,
+            report.transport
+        ));
+    }
+
+    /// The figures of one second.
+    pub fn stats<Counts: Serialize>(&mut self, report: &Report<Counts>) {
+        self.write_stats(json(report, None));
+    }
+
+    /// The end of a session. `figures` is its counts in words.
+    pub fn summary<Counts: Serialize>(
+        &mut self,
+        report: &Report<Counts>,
+        ending: &Ending,
+        figures: impl Display,
+    ) {
+        self.write_stats(json(report, Some(ending)));
+        if !matches!(self.stats, Stats::StandardOutput) {
+            let how = match ending {
+                Ending::Local => "ended here",
+                Ending::ByPeer => "ended by the peer",
+                _ => "failed",
+            };
+            let (peer, seconds) = (&report.peer, report.elapsed.as_secs_f64());
+            print(format!(
+                "summary: {peer}, {how} after {seconds:.1} s: {}, over {}: {figures}",
+                report.formats, report.transport
+            ));
+        }
+    }
+
+    /// A failure that the command outlives.
+    pub fn failure(&self, peer: Option<&Peer>, failure: &Failure) {
+        match peer {
+            Some(peer) => say(format!("{peer}: {failure}")),
+            None => say(failure),
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand, ValueEnum};
+use wfd_cli::{Address, Common};
+use wfd_sink::format::{Bitrate, Mode, Transport};
+
+/// Be a Wi-Fi Display (Miracast) sink for a phone or a PC
+#[derive(Debug, Parser)]
+#[command(version, args_override_self = true)]
+pub struct Options {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The name that sources show [default: this machine's]
+    #[arg(long, global = true)]
+    pub name: Option<String>,
+    /// Where to show the picture; with none it is still decoded
+    #[arg(long, global = true, value_name = "WHERE", default_value = "window", ignore_case = true)]
+    pub display: Screen,
+    /// Where to play the sound; with none it is still decoded and recorded
+    #[arg(long, global = true, value_name = "WHERE", default_value = "system", ignore_case = true)]
+    pub audio: Audio,
+    /// Write the stream to this new file
+    #[arg(long, global = true, value_name = "FILE.ts")]
+    pub record: Option<PathBuf>,
+    /// udp, tcp or interleaved
+    #[arg(long, global = true, default_value = "udp")]
+    pub transport: Transport,
+    /// Take RTP on this port and RTCP on the next [default: any free pair]
+    #[arg(long, global = true, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..65535))]
+    pub rtp_port: Option<u16>,
+    /// Offer no mode with more pixels a picture, or a second, such as 1080p30
+    #[arg(long, global = true, value_name = "MODE")]
+    pub max_mode: Option<Mode>,
+    /// Ask the source to keep below this bitrate
+    #[arg(long, global = true, value_name = "BITRATE")]
+    pub max_bitrate: Option<Bitrate>,
+    /// Be the secondary of two coupled sinks, which takes only sound
+    #[arg(long, global = true)]
+    pub secondary: bool,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Connect to a source that is listening, trying for 10 s
+    Connect {
+        /// The source; the port is 7236 if it is left out
+        #[arg(value_name = "ADDRESS[:PORT]")]
+        address: Address,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Screen {
+    Window,
+    Fullscreen,
+    None,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Audio {
+    System,
+    None,
+}

@@ -1,0 +1,150 @@
+//! A sink's settings.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use wfd_hw::{AudioOutput, Decoders, Display, Software};
+use wfd_protocol::format::{Bitrate, Mode, Transport, VideoCodec};
+use wfd_protocol::params::{AUDIO_FORMATS, Route};
+use wfd_protocol::session::sink::Capabilities;
+use wfd_protocol::{Failure, hdcp};
+
+use crate::{Event, Recording, RemoteSource};
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub name: String,
+    pub display: Option<Display>,
+    pub audio_output: Option<Arc<dyn AudioOutput>>,
+    pub decoders: Arc<dyn Decoders>,
+    pub recording: Option<Recording>,
+    pub transport: Transport,
+    pub rtp_port: u16,
+    pub role: Route,
+    pub max_mode: Option<Mode>,
+    pub max_bitrate: Option<Bitrate>,
+    pub hdcp: Option<Arc<dyn hdcp::Receiver>>,
+    pub on_event: Arc<dyn Fn(Event) + Send + Sync>,
+}
+
+impl Settings {
+    pub fn capabilities(&self, hdcp_port: Option<u16>) -> Capabilities {
+        let monitor = self.display.as_ref().map(Display::monitor).unwrap_or_default();
+        let shows =
+            |codec: &VideoCodec| self.role == Route::Primary && self.decoders.has_video(*codec);
+        Capabilities {
+            video_codecs: [VideoCodec::H264, VideoCodec::H265].into_iter().filter(shows).collect(),
+            max_mode: self.max_mode,
+            audio: AUDIO_FORMATS
+                .into_iter()
+                .filter(|format| self.decoders.has_audio(format.codec))
+                .collect(),
+            role: self.role,
+            name: self.name.clone(),
+            native: monitor.native,
+            edid: monitor.edid,
+            connector: monitor.connector,
+            max_bitrate: self.max_bitrate,
+            hdcp_port,
+        }
+    }
+}
+
+/// The settings of a [`RemoteSource`].
+#[derive(Clone)]
+#[must_use]
+pub struct Builder(Settings);
+
+impl Builder {
+    pub(crate) fn new() -> Self {
+        Self(Settings {
+            name: "Linux".into(),
+            display: None,
+            audio_output: None,
+            decoders: Arc::new(Software::default()),
+            recording: None,
+            transport: Transport::Udp,
+            rtp_port: 0,
+            role: Route::Primary,
+            max_mode: None,
+            max_bitrate: None,
+            hdcp: None,
+            on_event: Arc::new(drop),
+        })
+    }
+
+    fn set(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.0);
+        self
+    }
+
+    /// The name to show at the source.
+    pub fn name(self, name: impl Into<String>) -> Self {
+        self.set(|settings| settings.name = name.into())
+    }
+
+    /// Where to show the pictures. Without a display they are still decoded.
+    pub fn display(self, display: impl Into<Option<Display>>) -> Self {
+        self.set(|settings| settings.display = display.into())
+    }
+
+    /// Where to play the sound. Without an output it is still negotiated, decoded and recorded.
+    pub fn audio_output(self, output: impl AudioOutput + 'static) -> Self {
+        self.set(|settings| settings.audio_output = Some(Arc::new(output)))
+    }
+
+    /// The decoders, in place of the software ones.
+    pub fn decoders(self, decoders: impl Decoders + 'static) -> Self {
+        self.set(|settings| settings.decoders = Arc::new(decoders))
+    }
+
+    /// Writes the transport stream to a file as it arrives.
+    pub fn record(self, recording: impl Into<Option<Recording>>) -> Self {
+        self.set(|settings| settings.recording = recording.into())
+    }
+
+    /// Called with each event, on the thread that runs the protocol, so it must not block.
+    pub fn on_event(self, handle: impl Fn(Event) + Send + Sync + 'static) -> Self {
+        self.set(|settings| settings.on_event = Arc::new(handle))
+    }
+
+    /// The transport to ask for. Every source has UDP, the default.
+    pub fn transport(self, transport: Transport) -> Self {
+        self.set(|settings| settings.transport = transport)
+    }
+
+    /// Takes RTP on this port and RTCP on the next, for a firewall's sake. 0 is any free pair.
+    pub fn rtp_port(self, port: u16) -> Self {
+        self.set(|settings| settings.rtp_port = port)
+    }
+
+    /// Makes this the secondary of two coupled sinks, which takes only sound.
+    pub fn secondary(self, is_secondary: bool) -> Self {
+        self.set(|settings| {
+            settings.role = if is_secondary { Route::Secondary } else { Route::Primary }
+        })
+    }
+
+    /// Offers no mode with more pixels a picture, or a second.
+    pub fn max_mode(self, limit: impl Into<Option<Mode>>) -> Self {
+        self.set(|settings| settings.max_mode = limit.into())
+    }
+
+    /// The ceiling on the video bitrate, for sources that ask.
+    pub fn max_bitrate(self, ceiling: impl Into<Option<Bitrate>>) -> Self {
+        self.set(|settings| settings.max_bitrate = ceiling.into())
+    }
+
+    /// Offers HDCP.
+    pub fn hdcp(self, provider: impl hdcp::Receiver + 'static) -> Self {
+        self.set(|settings| settings.hdcp = Some(Arc::new(provider)))
+    }
+
+    /// Starts one session with a source, trying its addresses in turn for ten seconds.
+    pub fn connect(
+        self,
+        addresses: impl IntoIterator<Item = SocketAddr>,
+    ) -> Result<RemoteSource, Failure> {
+        RemoteSource::connect(Arc::new(self.0), addresses.into_iter().collect())
+    }
+}

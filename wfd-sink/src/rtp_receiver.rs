@@ -1,0 +1,186 @@
+//! Takes RTP from whichever transport it comes on, puts it in order, and reports on it.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use bytes::Bytes;
+use wfd_looper::{Context, Handler, Handles, Owned, Recipient};
+use wfd_network::{
+    Accepted, Datagrams, Network, Outlet, PortPair, Socket, StreamEvent, read_prefixed,
+    write_prefixed,
+};
+use wfd_protocol::format::Transport;
+use wfd_protocol::rtp::{Ordered, Packet, ReceiverReports, Reorderer};
+use wfd_protocol::session::sink::Setup;
+
+use crate::event::Tally;
+use crate::wifi_display_sink::Connection;
+
+const REPORT_PERIOD: Duration = Duration::from_secs(1);
+
+pub(crate) enum RtpCommand {
+    Setup(Setup),
+    Transport(Transport),
+}
+
+struct Deadline;
+struct ReportDue;
+
+struct Sockets {
+    _rtp: Socket,
+    _listener: Socket,
+    rtcp: Socket,
+}
+
+pub(crate) struct RtpReceiver {
+    network: Network,
+    rtsp: Outlet,
+    peer: IpAddr,
+    sockets: Option<Sockets>,
+    stream: Option<Socket>,
+    setup: Option<Setup>,
+    transport: Transport,
+    reorderer: Reorderer,
+    reports: ReceiverReports,
+    output: Recipient<Vec<Ordered>>,
+    tally: Tally,
+}
+
+impl Handler for RtpReceiver {}
+
+/// By its type, as RFC 5761 tells them apart, since sources differ in their use of channels.
+fn is_rtcp(packet: &[u8]) -> bool {
+    matches!(packet, [_, 192..=223, ..])
+}
+
+impl RtpReceiver {
+    pub fn start<H: Handler>(
+        connection: &Connection,
+        ports: PortPair,
+        output: Recipient<Vec<Ordered>>,
+        tally: Tally,
+        ctx: &Context<H>,
+    ) -> Owned<Self> {
+        let (network, rtsp, peer) =
+            (connection.network.clone(), connection.rtsp.outlet(), connection.peer);
+        ctx.spawn("RtpReceiver", move |ctx| Self {
+            sockets: Self::open(&network, ports, peer, ctx)
+                .map_err(|error| tracing::error!("cannot receive: {error}"))
+                .ok(),
+            network,
+            rtsp,
+            peer: peer.ip(),
+            stream: None,
+            setup: None,
+            transport: Transport::Udp,
+            reorderer: Reorderer::default(),
+            reports: ReceiverReports::new(fastrand::u32(1..), ctx.now()),
+            output,
+            tally,
+        })
+    }
+
+    fn open(
+        network: &Network,
+        ports: PortPair,
+        peer: SocketAddr,
+        ctx: &Context<Self>,
+    ) -> io::Result<Sockets> {
+        Ok(Sockets {
+            _rtp: network.datagrams(ports.rtp, peer, ctx.address().recipient())?,
+            _listener: network.accept(ports.listener, ctx.address().recipient())?,
+            rtcp: network.datagrams(ports.rtcp, peer, ctx.address().recipient())?,
+        })
+    }
+
+    fn pass_on(&mut self, ctx: &mut Context<Self>) {
+        let ordered: Vec<Ordered> = std::iter::from_fn(|| self.reorderer.poll()).collect();
+        if !ordered.is_empty() {
+            self.output.tell(ordered);
+        }
+        let reception = self.reorderer.counts();
+        self.tally.with(|counts| {
+            (counts.packets, counts.bytes, counts.packets_lost) =
+                (reception.packets, reception.bytes, reception.lost);
+            (counts.packets_recovered, counts.packets_discarded) =
+                (reception.recovered, reception.discarded);
+        });
+        ctx.set_alarm(self.reorderer.deadline(), Deadline);
+    }
+
+    fn send_rtcp(&self, packet: Bytes) {
+        let Some(setup) = self.setup else { return };
+        if self.transport == Transport::Interleaved {
+            let channel = setup.channels.rtcp.unwrap_or(setup.channels.rtp.saturating_add(1));
+            self.rtsp.send(write_prefixed(&[b'$', channel as u8], &[packet]));
+        } else if let Some(sockets) = self.sockets.as_ref().filter(|_| setup.rtcp_port.is_some()) {
+            sockets.rtcp.send(packet);
+        }
+    }
+}
+
+impl Handles<Datagrams> for RtpReceiver {
+    fn handle(&mut self, Datagrams(datagrams): Datagrams, ctx: &mut Context<Self>) {
+        let now = ctx.now();
+        for datagram in datagrams {
+            if is_rtcp(&datagram) {
+                self.reports.read(&datagram, now);
+            } else if let Some(packet) = Packet::parse(&datagram) {
+                self.reports.arrived(&packet, now);
+                self.reorderer.push(packet, now);
+            }
+        }
+        self.pass_on(ctx);
+    }
+}
+
+impl Handles<Accepted> for RtpReceiver {
+    fn handle(&mut self, accepted: Accepted, ctx: &mut Context<Self>) {
+        if accepted.peer.ip() == self.peer {
+            self.stream =
+                self.network.adopt(accepted, read_prefixed, ctx.address().recipient()).ok();
+        }
+    }
+}
+
+impl Handles<StreamEvent<Bytes>> for RtpReceiver {
+    fn handle(&mut self, event: StreamEvent<Bytes>, ctx: &mut Context<Self>) {
+        // A source closes this connection when it switches to another transport.
+        if let StreamEvent::Frames(packets) = event {
+            self.handle(Datagrams(packets), ctx);
+        }
+    }
+}
+
+impl Handles<RtpCommand> for RtpReceiver {
+    fn handle(&mut self, command: RtpCommand, ctx: &mut Context<Self>) {
+        match command {
+            RtpCommand::Transport(transport) => self.transport = transport,
+            RtpCommand::Setup(setup) => {
+                self.setup = Some(setup);
+                self.sockets
+                    .iter()
+                    .zip(setup.rtcp_port)
+                    .for_each(|(sockets, port)| sockets.rtcp.aim_at(port));
+                ctx.set_alarm(Some(ctx.now() + REPORT_PERIOD), ReportDue);
+            }
+        }
+    }
+}
+
+impl Handles<Deadline> for RtpReceiver {
+    fn handle(&mut self, _: Deadline, ctx: &mut Context<Self>) {
+        self.reorderer.handle_timeout(ctx.now());
+        self.pass_on(ctx);
+    }
+}
+
+impl Handles<ReportDue> for RtpReceiver {
+    fn handle(&mut self, _: ReportDue, ctx: &mut Context<Self>) {
+        if let Some(report) = self.reports.write(&self.reorderer, ctx.now()) {
+            self.send_rtcp(report);
+        }
+        ctx.set_alarm(Some(ctx.now() + REPORT_PERIOD), ReportDue);
+    }
+}

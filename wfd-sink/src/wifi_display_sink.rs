@@ -1,0 +1,365 @@
+//! M1 to M16 with one source: the shell around the protocol's state machine.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use wfd_hw::DisplayEvent;
+use wfd_looper::{Context, Handler, Handles, Owned, Panicked, Recipient};
+use wfd_network::{Network, PortPair, Socket, StreamEvent};
+use wfd_protocol::format::{Formats, Mode, Profile, Size, Transport, VideoCodec, VideoFormat};
+use wfd_protocol::params::{Route, TeardownCode};
+use wfd_protocol::rtsp::{Frame, Ports};
+use wfd_protocol::session::sink::{Action, Config, Session};
+use wfd_protocol::session::{Ending, Peer, PlayState, Timeouts};
+use wfd_protocol::{Failure, FailureKind, Step};
+
+use crate::builder::Settings;
+use crate::dialler::no_resources;
+use crate::event::{MediaEvent, Tally};
+use crate::media_receiver::MediaReceiver;
+use crate::recorder::{Flush, Recorder};
+use crate::renderer::Renderer;
+use crate::rtp_receiver::{RtpCommand, RtpReceiver};
+use crate::{Event, Report};
+
+const STATS_PERIOD: Duration = Duration::from_secs(1);
+/// Seconds of play without a first packet, before a warning and before giving up.
+const NO_MEDIA: [u32; 2] = [5, 30];
+/// Media that was sent before the end of the session may arrive after it.
+const STRAGGLERS: Duration = Duration::from_millis(60);
+const FLUSH_LIMIT: Duration = Duration::from_secs(2);
+
+pub(crate) struct Connection {
+    pub network: Network,
+    pub rtsp: Socket,
+    pub local: SocketAddr,
+    pub peer: SocketAddr,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Control {
+    Play(bool),
+    Standby,
+    KeyFrame,
+    Route(Route),
+    Switch(Transport),
+    Teardown,
+}
+
+pub(crate) struct Finished;
+
+struct Deadline;
+struct StatsDue;
+struct Conclude(Ending);
+
+struct Media {
+    rtp: Owned<RtpReceiver>,
+    receiver: Owned<MediaReceiver>,
+    renderer: Owned<Renderer>,
+    recorder: Option<Owned<Recorder>>,
+}
+
+pub(crate) struct WifiDisplaySink {
+    settings: Arc<Settings>,
+    session: Session,
+    rtsp: Option<Socket>,
+    rtp_port: u16,
+    media: Option<Media>,
+    report: Report,
+    tally: Tally,
+    playing_since: Option<Instant>,
+    seconds_without_media: u32,
+    notify: Recipient<Finished>,
+}
+
+/// Returns the actors, the RTP port, and the HDCP port if there is one.
+fn start_media(
+    settings: &Arc<Settings>,
+    connection: &Connection,
+    tally: &Tally,
+    ctx: &Context<WifiDisplaySink>,
+) -> Result<(Media, u16, Option<u16>), Failure> {
+    let (mut local, peer) = (connection.local, connection.peer);
+    local.set_port(settings.rtp_port);
+    let ports = PortPair::bind(local).map_err(|error| {
+        let cause = format!("cannot open the RTP ports at {local}: {error}");
+        Failure::new(FailureKind::Network, Step::Connect, cause, "choose another --rtp-port")
+    })?;
+    let hdcp =
+        settings.hdcp.as_ref().map(|provider| provider.listen(local.ip(), peer.ip())).transpose();
+    let hdcp = hdcp.map_err(|error| {
+        Failure::new(FailureKind::Protection, Step::Protection, error, "check the HDCP provider")
+    })?;
+    let ((hdcp_port, decryptor), rtp_port) = (hdcp.unzip(), ports.port);
+
+    let notify = || ctx.address().recipient::<MediaEvent>();
+    let recorder =
+        settings.recording.clone().map(|recording| Recorder::start(recording, notify(), ctx));
+    let recorder = recorder.transpose().map_err(no_resources)?;
+    let renderer =
+        Renderer::start(settings.clone(), tally.clone(), notify(), ctx).map_err(no_resources)?;
+    let (output, record, to_self) =
+        (renderer.recipient(), recorder.as_ref().map(|recorder| recorder.address()), notify());
+    let receiver =
+        ctx.spawn("MediaReceiver", move |_| MediaReceiver::new(decryptor, output, record, to_self));
+    let rtp = RtpReceiver::start(connection, ports, receiver.recipient(), tally.clone(), ctx);
+    Ok((Media { rtp, receiver, renderer, recorder }, rtp_port, hdcp_port))
+}
+
+impl WifiDisplaySink {
+    pub fn new(
+        settings: Arc<Settings>,
+        connection: Connection,
+        notify: Recipient<Finished>,
+        ctx: &Context<Self>,
+    ) -> Self {
+        let tally = Tally::default();
+        let started = start_media(&settings, &connection, &tally, ctx);
+        let (rtp_port, hdcp_port) =
+            started.as_ref().map_or((0, None), |(_, rtp, hdcp)| (*rtp, *hdcp));
+        let config = Config {
+            capabilities: settings.capabilities(hdcp_port),
+            transport: settings.transport,
+            ports: Ports { rtp: rtp_port, rtcp: Some(rtp_port + 1) },
+            timeouts: Timeouts::default(),
+        };
+        let mut session = Session::new(config, ctx.now());
+        let media =
+            started.map_err(|failure| session.fail(failure, TeardownCode::LOCAL_FAULT, ctx.now()));
+        settings.display.iter().for_each(|display| display.observe(ctx.address().recipient()));
+        Self {
+            settings,
+            session,
+            rtsp: Some(connection.rtsp),
+            rtp_port,
+            media: media.ok().map(|(media, ..)| media),
+            report: Report::new(Peer::new(connection.peer)),
+            tally,
+            playing_since: None,
+            seconds_without_media: 0,
+            notify,
+        }
+    }
+
+    fn report(&mut self, now: Instant) -> Report {
+        self.report.elapsed = self.playing_since.map_or(Duration::ZERO, |since| now - since);
+        self.report.counts = self.tally.with(|counts| counts.clone());
+        self.report.clone()
+    }
+
+    fn emit(&self, event: Event) {
+        (self.settings.on_event)(event);
+    }
+
+    fn change(&mut self, change: impl FnOnce(&mut Report), now: Instant) {
+        let before = self.report.clone();
+        change(&mut self.report);
+        if self.report != before && before.state.is_some() {
+            let report = self.report(now);
+            self.emit(Event::Changed(report));
+        }
+    }
+
+    /// Carries out what the state machine has decided.
+    fn act(&mut self, ctx: &mut Context<Self>) {
+        while let Some(action) = self.session.poll_action() {
+            self.perform(action, ctx);
+        }
+        ctx.set_alarm(self.session.deadline(), Deadline);
+    }
+
+    fn perform(&mut self, action: Action, ctx: &mut Context<Self>) {
+        let now = ctx.now();
+        match (action, &self.media) {
+            (Action::Send(message), _) => {
+                tracing::debug!("to {}: {message}", self.report.peer.address);
+                self.rtsp.iter().for_each(|rtsp| rtsp.send(message.encode()));
+            }
+            (Action::Formats(formats), _) => self.change(|report| report.formats = formats, now),
+            (Action::Setup(setup), Some(media)) => {
+                media.rtp.tell(RtpCommand::Setup(setup));
+                media.receiver.tell(setup);
+            }
+            (Action::Transport(transport), Some(media)) => {
+                media.rtp.tell(RtpCommand::Transport(transport));
+                self.change(|report| report.transport = transport, now);
+            }
+            (Action::Latency(latency), Some(media)) => media.renderer.tell(latency),
+            (Action::State(state), _) => {
+                self.change(|report| report.state = Some(state), now);
+                if self.playing_since.is_none() {
+                    self.playing_since = Some(now);
+                    ctx.set_alarm(Some(now + STATS_PERIOD), StatsDue);
+                    let report = self.report(now);
+                    self.emit(Event::Connected(report));
+                }
+            }
+            (Action::Notice(text), _) => self.emit(Event::Notice(text)),
+            (Action::Ended(ending), _) => {
+                ctx.set_alarm(None, StatsDue);
+                ctx.set_alarm(Some(now + STRAGGLERS), Conclude(ending));
+            }
+            (_, None) => {}
+        }
+    }
+
+    /// Windows sends nothing on a still screen, so only the lack of a first packet is a fault.
+    fn watch_for_media(&mut self, now: Instant) {
+        if self.report.counts.packets > 0 || self.report.state != Some(PlayState::Playing) {
+            return;
+        }
+        self.seconds_without_media += 1;
+        let cause = format!("no media has come in {} s", self.seconds_without_media);
+        let remedy = format!(
+            "open port {} in this machine's firewall, or try --transport interleaved",
+            self.rtp_port
+        );
+        match NO_MEDIA.iter().position(|seconds| *seconds == self.seconds_without_media) {
+            Some(0) => self.emit(Event::Notice(format!("{cause}; {remedy}"))),
+            Some(_) => {
+                let failure = Failure::new(FailureKind::TimedOut, Step::Streaming, cause, remedy);
+                self.session.fail(failure, TeardownCode::TIMED_OUT, now);
+            }
+            None => {}
+        }
+    }
+
+    fn conclude(&mut self, ending: Ending, now: Instant) {
+        let report = self.report(now);
+        let peer = Some(report.peer.clone());
+        self.emit(Event::Disconnected(report, ending.clone()));
+        if let Ending::Failed(failure) = ending {
+            self.emit(Event::Error { peer, failure });
+        }
+        self.notify.tell(Finished);
+    }
+}
+
+/// The stream has the last word on the codec and the size. Only M4 knows the rate.
+fn follow_stream(formats: &mut Formats, codec: VideoCodec, size: Size) {
+    let mode = formats.video.map_or(Mode::MANDATORY, |video| video.mode).resized(size);
+    let plainest =
+        if codec == VideoCodec::H265 { Profile::H265Main } else { Profile::ConstrainedBaseline };
+    let mut video = formats
+        .video
+        .filter(|video| video.codec() == codec)
+        .unwrap_or(VideoFormat::new(mode, plainest));
+    video.mode = mode;
+    formats.video = Some(video);
+}
+
+impl Handler for WifiDisplaySink {
+    fn started(&mut self, ctx: &mut Context<Self>) {
+        self.act(ctx);
+    }
+
+    fn child_panicked(&mut self, panic: Panicked, ctx: &mut Context<Self>) {
+        let failure = Failure::internal(self.session.step(), panic);
+        self.handle(MediaEvent::Failed(failure, TeardownCode::LOCAL_FAULT), ctx);
+    }
+}
+
+impl Handles<StreamEvent<Frame>> for WifiDisplaySink {
+    fn handle(&mut self, event: StreamEvent<Frame>, ctx: &mut Context<Self>) {
+        let mut interleaved = Vec::new();
+        match event {
+            StreamEvent::Frames(frames) => {
+                for frame in frames {
+                    match frame {
+                        Frame::Message(message) => {
+                            tracing::debug!("from {}: {message}", self.report.peer.address);
+                            self.session.handle_message(message, ctx.now());
+                        }
+                        Frame::Refused(refusal) => self.session.handle_refusal(refusal, ctx.now()),
+                        Frame::Interleaved { packet, .. } => interleaved.push(packet),
+                    }
+                }
+            }
+            StreamEvent::Closed(error) => self.session.handle_closed(error.as_ref()),
+            StreamEvent::Connected(_) => {}
+        }
+        self.act(ctx);
+        if let Some(media) = self.media.as_ref().filter(|_| !interleaved.is_empty()) {
+            media.rtp.tell(wfd_network::Datagrams(interleaved));
+        }
+    }
+}
+
+impl Handles<Control> for WifiDisplaySink {
+    fn handle(&mut self, control: Control, ctx: &mut Context<Self>) {
+        match control {
+            Control::Play(playing) => self.session.set_playing(playing, ctx.now()),
+            Control::Standby => self.session.standby(ctx.now()),
+            Control::KeyFrame => self.session.request_key_frame(ctx.now()),
+            Control::Route(route) => self.session.route_audio(route, ctx.now()),
+            Control::Switch(transport) => self.session.switch_transport(transport, ctx.now()),
+            Control::Teardown => self.session.teardown(ctx.now()),
+        }
+        self.act(ctx);
+    }
+}
+
+impl Handles<MediaEvent> for WifiDisplaySink {
+    fn handle(&mut self, event: MediaEvent, ctx: &mut Context<Self>) {
+        match event {
+            MediaEvent::NeedsKeyFrame => self.session.request_key_frame(ctx.now()),
+            MediaEvent::KeyFrame => self.session.key_frame_arrived(),
+            MediaEvent::Video(codec, size) => {
+                self.change(|report| follow_stream(&mut report.formats, codec, size), ctx.now())
+            }
+            MediaEvent::Audio(format) => {
+                self.change(|report| report.formats.audio = Some(format), ctx.now())
+            }
+            MediaEvent::Notice(text) => self.emit(Event::Notice(text)),
+            MediaEvent::Failed(failure, code) => self.session.fail(failure, code, ctx.now()),
+        }
+        self.act(ctx);
+    }
+}
+
+impl Handles<DisplayEvent> for WifiDisplaySink {
+    fn handle(&mut self, event: DisplayEvent, ctx: &mut Context<Self>) {
+        match event {
+            DisplayEvent::Closed => self.session.teardown(ctx.now()),
+            DisplayEvent::Monitor(monitor) => {
+                self.session.set_display(monitor.connector, monitor.edid, ctx.now())
+            }
+            DisplayEvent::Failed(error) => self.session.fail(
+                error.at(self.session.step()),
+                TeardownCode::LOCAL_FAULT,
+                ctx.now(),
+            ),
+            _ => {}
+        }
+        self.act(ctx);
+    }
+}
+
+impl Handles<Deadline> for WifiDisplaySink {
+    fn handle(&mut self, _: Deadline, ctx: &mut Context<Self>) {
+        self.session.handle_timeout(ctx.now());
+        self.act(ctx);
+    }
+}
+
+impl Handles<StatsDue> for WifiDisplaySink {
+    fn handle(&mut self, _: StatsDue, ctx: &mut Context<Self>) {
+        let report = self.report(ctx.now());
+        let next = Duration::from_secs(report.elapsed.as_secs()) + STATS_PERIOD;
+        ctx.set_alarm(self.playing_since.map(|since| since + next), StatsDue);
+        self.emit(Event::Stats(report));
+        self.watch_for_media(ctx.now());
+        self.act(ctx);
+    }
+}
+
+impl Handles<Conclude> for WifiDisplaySink {
+    fn handle(&mut self, Conclude(ending): Conclude, ctx: &mut Context<Self>) {
+        self.rtsp = None;
+        let Some(recorder) = self.media.take().and_then(|media| media.recorder) else {
+            return self.conclude(ending, ctx.now());
+        };
+        ctx.ask(&recorder, Flush, FLUSH_LIMIT, |this, _, ctx| this.conclude(ending, ctx.now()));
+    }
+}

@@ -1,0 +1,151 @@
+//! The command line.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use wfd_cli::{Address, Auto, Common};
+use wfd_source::format::{AudioCodec, Bitrate, Mode, Profile, VideoCodec};
+use wfd_source::{Builder, IpNet, RemoteDisplay};
+
+/// Cast this screen to a Wi-Fi Display (Miracast) sink
+#[derive(Debug, Parser)]
+#[command(version, args_override_self = true)]
+pub struct Options {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+    #[command(flatten, next_help_heading = "What to cast")]
+    pub media: Media,
+    #[command(flatten, next_help_heading = "For sinks with quirks")]
+    quirks: Quirks,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Wait for sinks to connect, and serve one after another
+    Listen {
+        /// Where to listen, such as 0.0.0.0:7236
+        #[arg(value_name = "ADDRESS:PORT")]
+        address: Address,
+        /// Admit sinks at this address or on this network without asking
+        #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
+        allow: Vec<IpNet>,
+        /// Serve a secondary, audio-only sink beside the primary
+        #[arg(long)]
+        coupled: bool,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Video {
+    Screen,
+    Test,
+    None,
+    File(PathBuf),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Audio {
+    System,
+    Test,
+    Silence,
+    None,
+}
+
+#[derive(Debug, Args)]
+pub struct Media {
+    /// screen, test, none, or a media file
+    #[arg(long, global = true, value_name = "WHAT", default_value = "screen", value_parser = parse_video)]
+    pub video: Video,
+    /// The sound [default: the file's own, or system]
+    #[arg(long, global = true, value_name = "WHAT", ignore_case = true)]
+    pub audio: Option<Audio>,
+    /// No mode with more pixels a picture, or a second, such as 1280x720p60
+    #[arg(long, global = true, value_name = "MODE")]
+    max_mode: Option<Mode>,
+    /// This mode, whatever the sink offers
+    #[arg(long, global = true)]
+    mode: Option<Mode>,
+    /// The ceiling on the video bitrate, such as 8000k or 8M
+    #[arg(long, global = true)]
+    bitrate: Option<Bitrate>,
+    /// auto, h264 or h265
+    #[arg(long, global = true, value_name = "CODEC", default_value = "auto")]
+    video_codec: Auto<VideoCodec>,
+    /// The H.264 profile, such as constrained-baseline or high
+    #[arg(long, global = true, default_value = "auto")]
+    profile: Auto<Profile>,
+    /// auto, lpcm, aac or ac3
+    #[arg(long, global = true, value_name = "CODEC", default_value = "auto")]
+    audio_codec: Auto<AudioCodec>,
+    /// The sample rate to prefer: 44100 or 48000
+    #[arg(long, global = true, value_name = "HZ", value_parser = parse_rate)]
+    audio_rate: Option<u32>,
+    /// The number of channels to prefer
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
+    audio_channels: Option<u8>,
+}
+
+#[derive(Debug, Args)]
+struct Quirks {
+    /// Fill the stream up to this rate with null packets
+    #[arg(long, global = true, value_name = "BITRATE")]
+    pad: Option<Bitrate>,
+    /// Send this as the RTSP Server header
+    #[arg(long, global = true, value_name = "TEXT")]
+    server_header: Option<String>,
+    /// Leave the LPCM descriptor out of the program map
+    #[arg(long, global = true)]
+    no_lpcm_descriptor: bool,
+    /// Do not ask the sink about HDCP
+    #[arg(long, global = true)]
+    no_hdcp_query: bool,
+}
+
+fn parse_video(text: &str) -> Result<Video, std::convert::Infallible> {
+    Ok(match &*text.to_ascii_lowercase() {
+        "screen" => Video::Screen,
+        "test" => Video::Test,
+        "none" => Video::None,
+        _ => Video::File(text.into()),
+    })
+}
+
+fn parse_network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let host =
+        || text.trim_matches(['[', ']']).parse().map(|host: IpAddr| host.to_canonical().into());
+    text.parse()
+        .or_else(|_| host())
+        .map_err(|_| "give an IP address, or a network such as 192.168.1.0/24")
+}
+
+fn parse_rate(text: &str) -> Result<u32, &'static str> {
+    match text.to_ascii_lowercase().trim_matches([' ', 'k', 'h', 'z']) {
+        "44100" | "44.1" => Ok(44_100),
+        "48000" | "48" => Ok(48_000),
+        _ => Err("the rates are 44100 and 48000"),
+    }
+}
+
+impl Options {
+    /// The settings that need no device to be opened.
+    pub fn builder(&self) -> Builder {
+        let Self { media, quirks, .. } = self;
+        RemoteDisplay::builder()
+            .max_mode(media.max_mode)
+            .mode(media.mode)
+            .bitrate(media.bitrate)
+            .video_codec(media.video_codec.0)
+            .profile(media.profile.0)
+            .audio_codec(media.audio_codec.0)
+            .audio_rate(media.audio_rate)
+            .audio_channels(media.audio_channels)
+            .pad_to(quirks.pad)
+            .server_header(quirks.server_header.clone())
+            .lpcm_descriptor(!quirks.no_lpcm_descriptor)
+            .ask_about_hdcp(!quirks.no_hdcp_query)
+    }
+}

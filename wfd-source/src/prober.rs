@@ -1,0 +1,89 @@
+//! Finds out what there is to cast and how fast it can be encoded. Both can block, so this has a
+//! looper to itself.
+
+use std::sync::Arc;
+
+use wfd_hw::{AudioSource, TestTone};
+use wfd_looper::{Context, Handler, Handles, Reply};
+use wfd_protocol::format::{AudioCodec, Profile, VideoCodec};
+use wfd_protocol::session::source::{Abilities, EncoderSpeed, SoundShape};
+
+use crate::builder::Settings;
+
+pub(crate) struct Probe {
+    pub sink_has_h264: bool,
+    pub reply: Reply<wfd_hw::Result<Findings>>,
+}
+
+pub(crate) struct Findings {
+    pub abilities: Abilities,
+    /// The sound, or silence in its place.
+    pub audio: Option<Arc<dyn AudioSource>>,
+    pub notice: Option<String>,
+}
+
+pub(crate) struct Prober {
+    settings: Arc<Settings>,
+    speeds: Vec<EncoderSpeed>,
+}
+
+impl Prober {
+    pub fn new(settings: Arc<Settings>) -> Self {
+        Self { settings, speeds: Vec::new() }
+    }
+
+    /// H.264 holds every mode and costs a fraction, so H.265 is tried only where it has to be.
+    fn measure(&mut self, sink_has_h264: bool) -> wfd_hw::Result<()> {
+        let Settings { preferences, encoders, .. } = &*self.settings;
+        let has_h264 = sink_has_h264 && encoders.parallel_slices(VideoCodec::H264) > 0;
+        let usual = if has_h264 { VideoCodec::H264 } else { VideoCodec::H265 };
+        let codec =
+            preferences.video_codec.or(preferences.profile.map(Profile::codec)).unwrap_or(usual);
+        if self.settings.video.is_some() && !self.speeds.iter().any(|speed| speed.codec == codec) {
+            self.speeds.push(wfd_hw::measure_encoder(&**encoders, codec)?);
+        }
+        Ok(())
+    }
+
+    fn probe(&mut self, sink_has_h264: bool) -> wfd_hw::Result<Findings> {
+        self.measure(sink_has_h264)?;
+        let settings = &self.settings;
+        let picture = settings.video.as_ref().map(|video| video.shape()).transpose()?;
+        let (mut audio, mut notice) = (settings.audio.clone(), None);
+        let sound = match audio.as_ref().map(|audio| audio.shape()).transpose() {
+            // The track stays, because some televisions hang up without one.
+            Err(error) if picture.is_some() => {
+                audio = Some(Arc::new(TestTone::silent()));
+                notice = Some(format!("casting without sound: {error}"));
+                Some(SoundShape::default())
+            }
+            sound => sound?,
+        };
+        let sound = sound.map(|own| SoundShape {
+            rate: settings.audio_rate.unwrap_or(own.rate),
+            channels: settings.audio_channels.unwrap_or(own.channels),
+        });
+        let audio_codecs = AudioCodec::ALL
+            .into_iter()
+            .filter(|codec| settings.encoders.has_audio(*codec))
+            .collect();
+        Ok(Findings {
+            abilities: Abilities { picture, sound, encoders: self.speeds.clone(), audio_codecs },
+            audio,
+            notice,
+        })
+    }
+}
+
+impl Handler for Prober {
+    fn started(&mut self, _: &mut Context<Self>) {
+        // Done ahead, so that the first sink does not wait. A failure comes again when it matters.
+        let _ = self.measure(true);
+    }
+}
+
+impl Handles<Probe> for Prober {
+    fn handle(&mut self, probe: Probe, _: &mut Context<Self>) {
+        probe.reply.send(self.probe(probe.sink_has_h264));
+    }
+}
