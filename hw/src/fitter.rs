@@ -1,7 +1,5 @@
 //! Converting, scaling and letterboxing pictures.
 
-use std::ops::Range;
-
 use fast_image_resize::images::{
     TypedCroppedImage, TypedCroppedImageMut, TypedImage, TypedImageRef,
 };
@@ -35,7 +33,7 @@ pub(crate) struct Placement {
     pub size: Size,
 }
 
-/// An odd last row or column is left out, since the converter gets its chroma wrong.
+/// An odd last row or column is left out, so that each chroma sample has its four pixels.
 fn even(size: Size) -> Size {
     Size::new(size.width & !1, size.height & !1)
 }
@@ -75,14 +73,10 @@ impl Placement {
         [self, chroma, chroma]
     }
 
-    /// The bytes from this placement's first to its last.
-    fn span(self, stride: usize, depth: usize) -> Range<usize> {
-        let start = self.top as usize * stride + self.left as usize * depth;
-        start..start + (self.size.height as usize - 1) * stride + self.size.width as usize * depth
-    }
-
-    fn within<'a>(self, plane: &'a mut PlaneMut<'_>, depth: usize) -> &'a mut [u8] {
-        &mut plane.data[self.span(plane.stride, depth)]
+    /// The whole rows that this placement lies in.
+    fn rows<'a>(self, plane: &'a mut PlaneMut<'_>) -> &'a mut [u8] {
+        &mut plane.data[self.top as usize * plane.stride..]
+            [..self.size.height as usize * plane.stride]
     }
 
     fn fill_around(self, plane: &mut PlaneMut<'_>, frame: Size, depth: usize, value: u8) {
@@ -109,6 +103,7 @@ fn check(plane: &PlaneMut<'_>, size: Size, depth: usize) -> Result<()> {
     if fits { Ok(()) } else { Err(unfit(format!("the target does not hold {size}"))) }
 }
 
+/// The converters need whole rows, so `at` must begin at the left edge.
 fn bgrx_to_i420(
     (data, stride): Rows<'_>,
     target: &mut [PlaneMut<'_>; 3],
@@ -119,13 +114,12 @@ fn bgrx_to_i420(
         y_stride: y.stride as u32,
         u_stride: u.stride as u32,
         v_stride: v.stride as u32,
-        y_plane: BufferStoreMut::Borrowed(luma.within(y, 1)),
-        u_plane: BufferStoreMut::Borrowed(chroma.within(u, 1)),
-        v_plane: BufferStoreMut::Borrowed(chroma.within(v, 1)),
+        y_plane: BufferStoreMut::Borrowed(luma.rows(y)),
+        u_plane: BufferStoreMut::Borrowed(chroma.rows(u)),
+        v_plane: BufferStoreMut::Borrowed(chroma.rows(v)),
         width: at.size.width,
         height: at.size.height,
     };
-    let data = &data[Placement::whole(at.size).span(stride, 4)];
     let (range, matrix) = (YuvRange::Limited, YuvStandardMatrix::Bt709);
     yuv::bgra_to_yuv420(&mut image, data, stride as u32, range, matrix, YuvConversionMode::Balanced)
         .map_err(unfit)
@@ -137,13 +131,12 @@ fn i420_to_bgrx(
     target: &mut PlaneMut<'_>,
     at: Placement,
 ) -> Result<()> {
-    let [luma, chroma, _] = Placement::whole(at.size).planes();
     let image = YuvPlanarImage {
-        y_plane: &y.0[luma.span(y.1, 1)],
+        y_plane: y.0,
         y_stride: y.1 as u32,
-        u_plane: &u.0[chroma.span(u.1, 1)],
+        u_plane: u.0,
         u_stride: u.1 as u32,
-        v_plane: &v.0[chroma.span(v.1, 1)],
+        v_plane: v.0,
         v_stride: v.1 as u32,
         width: at.size.width,
         height: at.size.height,
@@ -151,14 +144,26 @@ fn i420_to_bgrx(
     let range = if colour.full_range { YuvRange::Full } else { YuvRange::Limited };
     let matrix = if colour.bt601 { YuvStandardMatrix::Bt601 } else { YuvStandardMatrix::Bt709 };
     let stride = target.stride as u32;
-    yuv::yuv420_to_bgra(&image, at.within(target, 4), stride, range, matrix).map_err(unfit)
+    yuv::yuv420_to_bgra(&image, at.rows(target), stride, range, matrix).map_err(unfit)
+}
+
+fn convert_into<'a>(
+    bgrx: &'a mut Vec<u8>,
+    planes: [Rows<'_>; 3],
+    colour: Colour,
+    size: Size,
+) -> Result<Rows<'a>> {
+    let stride = size.width as usize * 4;
+    bgrx.resize(stride * size.height as usize, 0);
+    i420_to_bgrx(planes, colour, &mut PlaneMut { data: bgrx, stride }, Placement::whole(size))?;
+    Ok((bgrx, stride))
 }
 
 fn copy((data, stride): Rows<'_>, target: &mut PlaneMut<'_>, at: Placement, depth: usize) {
-    let (width, step) = (at.size.width as usize * depth, target.stride);
-    let rows = at.within(target, depth).chunks_mut(step).zip(data.chunks(stride));
-    rows.take(at.size.height as usize)
-        .for_each(|(to, from)| to[..width].copy_from_slice(&from[..width]));
+    let (left, width, step) =
+        (at.left as usize * depth, at.size.width as usize * depth, target.stride);
+    let rows = at.rows(target).chunks_mut(step).zip(data.chunks(stride));
+    rows.for_each(|(to, from)| to[left..][..width].copy_from_slice(&from[..width]));
 }
 
 fn scale_plane(
@@ -253,14 +258,10 @@ impl Fitter {
                 if *colour == Colour::default() {
                     return scale(&mut self.resizer, planes, size, &mut target, at);
                 }
-                let stride = size.width as usize * 4;
-                self.bgrx.resize(stride * size.height as usize, 0);
-                let mut between = PlaneMut { data: &mut self.bgrx, stride };
-                i420_to_bgrx(planes, *colour, &mut between, Placement::whole(size))?;
-                (&self.bgrx[..], stride)
+                convert_into(&mut self.bgrx, planes, *colour, size)?
             }
         };
-        if at.size == size {
+        if at.size == size && at.left == 0 {
             return bgrx_to_i420(bgrx, &mut target, at);
         }
         let planes =
@@ -304,7 +305,11 @@ impl Fitter {
                 .scaled
                 .fill(at.size, |to| scale(&mut self.resizer, planes, size, to, whole))?;
         }
-        i420_to_bgrx(planes, colour, &mut target, at)
+        if at.left == 0 {
+            return i420_to_bgrx(planes, colour, &mut target, at);
+        }
+        copy(convert_into(&mut self.bgrx, planes, colour, at.size)?, &mut target, at, 4);
+        Ok(())
     }
 }
 

@@ -27,6 +27,10 @@ fn page(stride: usize) -> Bytes {
     lines.repeat((MODE.size().height as usize + FRAMES * SCROLL).div_ceil(48)).into()
 }
 
+fn processor_time() -> Option<Duration> {
+    nix::time::ClockId::CLOCK_PROCESS_CPUTIME_ID.now().ok().map(Duration::from)
+}
+
 /// Encodes a few frames of a scrolling page. The fastest counts, since other programs can only
 /// have slowed one down.
 pub fn measure_encoder(encoders: &dyn Encoders, codec: VideoCodec) -> Result<EncoderSpeed> {
@@ -44,10 +48,15 @@ pub fn measure_encoder(encoders: &dyn Encoders, codec: VideoCodec) -> Result<Enc
     for frame in 0..FRAMES {
         let plane = Plane { data: page.slice(frame * SCROLL * stride..), stride };
         let picture = Picture::new(MODE.size(), Pixels::Bgrx(plane))?;
-        let began = Instant::now();
+        let (began, spent) = (Instant::now(), processor_time());
         encoder.push(Job::new(picture, Timestamp::new(frame as u64 * 1500), frame == 0))?;
         if encoder.pull()?.is_some() {
-            fastest = fastest.into_iter().chain([began.elapsed()]).min();
+            // On a machine that is busy for the moment, the processor's time is the truer figure.
+            let worked = processor_time()
+                .zip(spent)
+                .map(|(now, before)| now - before)
+                .filter(|time| !time.is_zero());
+            fastest = fastest.into_iter().chain([began.elapsed()]).chain(worked).min();
         }
     }
     let silent =

@@ -16,7 +16,7 @@ use crate::event::MediaEvent;
 pub(crate) const MAX_UNWRITTEN: usize = 16 << 20;
 
 /// A file to record to. Nothing is buffered, so it can be played up to its last packet however the
-/// program ends. If nothing was ever recorded, the file is removed with the last clone.
+/// program ends.
 #[derive(Debug, Clone)]
 pub struct Recording(Arc<OpenFile>);
 
@@ -44,15 +44,15 @@ impl Recording {
         })?;
         Ok(Self(Arc::new(OpenFile { file, path })))
     }
-}
 
-impl Drop for OpenFile {
-    fn drop(&mut self) {
-        if let (Ok(own), Ok(named)) = (self.file.metadata(), fs::metadata(&self.path))
+    /// Removes the file if nothing was recorded, so that its name is free for another try.
+    pub fn discard_if_empty(self) {
+        let OpenFile { file, path } = &*self.0;
+        if let (Ok(own), Ok(named)) = (file.metadata(), fs::metadata(path))
             && own.len() == 0
             && (own.dev(), own.ino()) == (named.dev(), named.ino())
         {
-            let _ = fs::remove_file(&self.path);
+            let _ = fs::remove_file(path);
         }
     }
 }

@@ -11,8 +11,8 @@ use std::time::Duration;
 pub use console::{Console, Input};
 pub use output::{Output, print, say};
 pub use values::{Address, Auto, parse_duration};
-use wfd_protocol::Failure;
 use wfd_protocol::format::Transport;
+use wfd_protocol::{Failure, FailureKind};
 
 /// The options of both commands.
 #[derive(Debug, clap::Args)]
@@ -33,7 +33,8 @@ pub fn other_transport(current: Transport) -> Transport {
     if current == Transport::Udp { Transport::Tcp } else { Transport::Udp }
 }
 
-/// Runs a command and exits: with 0, or with 1 after the failure as the last line.
+/// Runs a command and exits. A failure is the last line, and the status is then 1, or 2 if the
+/// options contradict each other.
 pub fn run(common: &Common, command: impl FnOnce() -> Result<(), Failure>) -> ! {
     let level = if common.verbose { tracing::Level::DEBUG } else { tracing::Level::WARN };
     tracing_subscriber::fmt()
@@ -48,5 +49,7 @@ pub fn run(common: &Common, command: impl FnOnce() -> Result<(), Failure>) -> ! 
     let _stderr = std::io::stderr().lock();
     failure.iter().for_each(say);
     // Codec threads may still be winding down, under which their libraries' exit handlers can crash.
-    signal_hook::low_level::exit(failure.is_some().into())
+    signal_hook::low_level::exit(
+        failure.map_or(0, |failure| if failure.kind() == FailureKind::Settings { 2 } else { 1 }),
+    )
 }

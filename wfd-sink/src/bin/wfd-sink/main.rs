@@ -14,13 +14,13 @@ fn host_name() -> String {
     std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default().trim().to_owned()
 }
 
-fn run(options: &Options) -> Result<(), Failure> {
+fn run(options: &Options, recording: Option<Recording>) -> Result<(), Failure> {
     let Command::Connect { address } = &options.command;
     let addresses = address.resolve("localhost")?;
     let (output, console) = (Output::open(options.common.stats.as_deref())?, Console::open()?);
     let builder = RemoteSource::builder()
         .name(options.name.clone().unwrap_or_else(host_name))
-        .record(options.record.as_ref().map(Recording::create).transpose()?)
+        .record(recording)
         .display(devices::display(options).map_err(|error| error.at(Step::Start))?)
         .transport(options.transport)
         .rtp_port(options.rtp_port.unwrap_or(0))
@@ -35,5 +35,10 @@ fn run(options: &Options) -> Result<(), Failure> {
 
 fn main() {
     let options = Options::parse();
-    wfd_cli::run(&options.common, || run(&options))
+    wfd_cli::run(&options.common, || {
+        let recording = options.record.as_ref().map(Recording::create).transpose()?;
+        let outcome = run(&options, recording.clone());
+        recording.into_iter().for_each(Recording::discard_if_empty);
+        outcome
+    })
 }

@@ -1,0 +1,25 @@
+# rustup puts its programs here, and a login shell may not have been told.
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+.PHONY: build demo test lint fuzz
+
+build:
+	scripts/set-up build
+	cargo build --release --locked
+
+demo: build
+	scripts/set-up demo
+	scripts/demo
+
+# The system tests mostly wait for real time to pass, so more of them run at once than there are cores.
+test:
+	scripts/set-up build test
+	cargo test --workspace --locked -- --test-threads 4
+
+lint:
+	scripts/set-up build lint
+	scripts/lint
+
+fuzz:
+	scripts/set-up build
+	scripts/fuzz

@@ -1,0 +1,127 @@
+//! Real X servers and a real sound server.
+
+use nix::sys::signal::Signal;
+use x11rb::protocol::randr::ConnectionExt as _;
+use x11rb::protocol::xproto::{AtomEnum, ConfigureWindowAux, ConnectionExt as _, PropMode};
+
+use crate::support::judge::{BARS, samples, tone};
+use crate::support::{FFMPEG, PULSE, Scene, XVFB, until};
+
+#[test]
+fn a_screen_is_mirrored_with_its_colours_its_pointer_and_its_shape() {
+    needs!(XVFB);
+    // The second goes through SDL's renderer, as on a machine with a GPU.
+    for renderer in [None, Some("software")] {
+        let mut scene = Scene::new();
+        let here = scene.screen("480x480");
+        here.paint([0, 0, 480, 480], [255; 3]);
+        let source = scene.source("--video screen --audio none --mode 640x480p60");
+        let there = scene.screen("640x480");
+        scene.environment.extend(renderer.map(|name| ("SDL_RENDER_DRIVER", name.to_owned())));
+        let _sink = scene.sink(source.address(), "--display fullscreen");
+        there.wait_for(90, 10, [255; 3]);
+        there.wait_for(70, 10, [0; 3]);
+        for colour in BARS {
+            here.paint([0, 0, 100, 100], colour);
+            there.wait_for(130, 50, colour);
+        }
+        for y in [200, 400] {
+            here.show_pointer(200, y);
+            there.wait_for(288, y + 8, [255, 0, 255]);
+        }
+        there.wait_for(288, 208, [255; 3]);
+    }
+}
+
+#[test]
+fn the_window_can_be_resized() {
+    needs!(XVFB);
+    let mut scene = Scene::new();
+    let (screen, source) =
+        (scene.screen("900x700"), scene.source("--audio none --mode 640x480p60"));
+    let sink = scene.sink(source.address(), "--display window");
+    sink.wait_for("playing");
+    let window =
+        *screen.server.query_tree(screen.root).unwrap().reply().unwrap().children.last().unwrap();
+    let place = ConfigureWindowAux::new().x(0).y(0).width(880).height(660);
+    screen.server.configure_window(window, &place).unwrap().check().unwrap();
+    (0..).zip(BARS).for_each(|(n, colour)| screen.wait_for(55 + 110 * n, 100, colour));
+}
+
+#[test]
+fn a_still_screen_keeps_its_rate_and_a_new_size_changes_the_mode() {
+    needs!(XVFB, FFMPEG);
+    let mut scene = Scene::new();
+    let screen = scene.screen("1280x720");
+    let source = scene.source("--video screen --audio none --max-mode 720p30");
+    let mut sink = scene.sink(source.address(), "--record cast.ts --verbose");
+    assert_eq!(sink.wait_for_more("frames", 40)["mode"], "1280x720p30");
+    let stamps: Vec<u64> =
+        scene.units("cast.ts").iter().map(|unit| unit.pts.unwrap().ticks()).collect();
+    let steady = stamps.windows(2).filter(|two| two[1].abs_diff(two[0] + 3000) <= 1).count();
+    assert!(steady * 10 > stamps.len() * 8, "{stamps:?}");
+
+    scene.output("xrandr --newmode small 0 640 0 0 0 360 0 0 0");
+    scene.output("xrandr --addmode screen small");
+    scene.output("xrandr --output screen --mode small");
+    sink.wait_for("wfd_av_format_change_timing");
+    sink.wait_for_stats(|stats| stats["mode"] == "640x360p60");
+    sink.wait_for_more("frames", 10);
+    screen.process.signal(Signal::SIGTERM);
+    source.wait_for("cannot capture the screen");
+    sink.succeed();
+    assert!(
+        scene
+            .text("ffprobe -v error -show_entries frame=width -of csv=p=0 cast.ts")
+            .ends_with("640")
+    );
+}
+
+#[test]
+fn the_sink_sends_its_panels_edid() {
+    needs!(XVFB);
+    let mut scene = Scene::new();
+    let screen = scene.screen("640x480");
+    let mut edid = [0; 128];
+    edid[1..7].fill(0xff);
+    edid[54..62].copy_from_slice(&[0x01, 0x1d, 0x00, 0x72, 0x51, 0xd0, 0x1e, 0x20]);
+    let output =
+        screen.server.randr_get_screen_resources(screen.root).unwrap().reply().unwrap().outputs[0];
+    let name = screen.server.intern_atom(false, b"EDID").unwrap().reply().unwrap().atom;
+    let set = screen.server.randr_change_output_property(
+        output,
+        name,
+        AtomEnum::INTEGER.into(),
+        8,
+        PropMode::REPLACE,
+        128,
+        &edid,
+    );
+    set.unwrap().check().unwrap();
+    let source = scene.source("--audio none --max-mode 1080p30");
+    assert!(
+        scene.sink(source.address(), "--display window").wait_for("playing").contains("1280x720")
+    );
+}
+
+#[test]
+fn system_sound_is_cast_and_played_and_its_server_may_die() {
+    needs!(PULSE, FFMPEG);
+    let mut scene = Scene::new();
+    let server = scene.sound_server();
+    let source = scene.source("--audio system");
+    scene.output("ffmpeg -v error -f lavfi -i sine=440:r=48000:d=60 tone.wav");
+    let _tone = scene.start("paplay --device first tone.wav");
+    scene.environment.push(("PULSE_SINK", "second".into()));
+    let sink = scene.sink(source.address(), "--audio system");
+    let _ear = scene
+        .start("parec --device second.monitor --latency-msec 20 --rate 48000 --channels 1 > heard");
+    until(
+        || tone(&samples(&std::fs::read(scene.path("heard")).unwrap_or_default())),
+        |level| (3700.0..4400.0).contains(level),
+    );
+    server.signal(Signal::SIGKILL);
+    source.wait_for("without sound");
+    sink.wait_for("without sound");
+    sink.wait_for_more("audio_frames", 60);
+}

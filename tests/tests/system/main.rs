@@ -1,0 +1,12 @@
+//! The two commands and the two libraries, over real sockets, judged by outside programs.
+
+#[macro_use]
+mod support;
+
+mod control;
+mod desktop;
+mod failures;
+mod file;
+mod limits;
+mod media;
+mod media_quirks;
