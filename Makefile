@@ -1,7 +1,7 @@
 # rustup puts its programs here, and a login shell may not have been told.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: build demo test lint fuzz
+.PHONY: build demo test test-lab lint fuzz
 
 build:
 	scripts/set-up build
@@ -15,6 +15,10 @@ demo: build
 test:
 	scripts/set-up build test
 	cargo test --workspace --locked -- --test-threads 4
+
+test-lab: build
+	scripts/set-up test lab
+	tests/lab/run
 
 lint:
 	scripts/set-up build lint

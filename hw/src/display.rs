@@ -33,7 +33,9 @@ pub trait Screen {
 pub enum DisplayEvent {
     /// The user has closed the window.
     Closed,
-    /// The panel has changed.
+    /// The user has typed this character.
+    Typed(char),
+    /// The panel is now this one.
     Monitor(Monitor),
     /// Nothing can be shown.
     Failed(Error),
@@ -43,13 +45,11 @@ pub enum DisplayEvent {
 #[derive(Debug, Default)]
 struct State {
     monitor: Monitor,
-    observer: Option<Recipient<DisplayEvent>>,
+    observers: Vec<Recipient<DisplayEvent>>,
 }
 
 fn report(shared: &Shared<State>, event: DisplayEvent) {
-    if let Some(observer) = shared.with(|shared| shared.observer.clone()) {
-        observer.tell(event);
-    }
+    shared.with(|shared| shared.observers.retain(|observer| observer.post(event.clone()).is_ok()));
 }
 
 /// A handle to a [`Screen`] on a looper. The screen closes with its last handle.
@@ -108,9 +108,11 @@ impl Display {
         self.shared.with(|shared| shared.monitor.clone())
     }
 
-    /// Reports events to `observer`, in place of any other.
+    /// Reports events to `observer`, beginning with the panel, until it is gone. It must only post.
     pub fn observe(&self, observer: Recipient<DisplayEvent>) {
-        self.shared.with(|shared| shared.observer = Some(observer));
+        self.shared.with(|shared| shared.observers.push(observer));
+        // This also weeds out those that have gone.
+        report(&self.shared, DisplayEvent::Monitor(self.monitor()));
     }
 }
 

@@ -14,18 +14,25 @@ const STEP: Duration = Duration::from_millis(10);
 #[derive(Debug, Clone, Copy)]
 pub struct TestTone {
     amplitude: f64,
+    length: Option<Duration>,
 }
 
 impl Default for TestTone {
     fn default() -> Self {
-        Self { amplitude: 8192.0 }
+        Self { amplitude: 8192.0, length: None }
     }
 }
 
 impl TestTone {
     /// Silence, for a sink that insists on an audio track.
     pub fn silent() -> Self {
-        Self { amplitude: 0.0 }
+        Self { amplitude: 0.0, length: None }
+    }
+
+    /// Ends after so long, as a file's own sound would.
+    #[must_use]
+    pub fn lasting(self, length: impl Into<Option<Duration>>) -> Self {
+        Self { length: length.into(), ..self }
     }
 }
 
@@ -35,19 +42,30 @@ impl AudioSource for TestTone {
     }
 
     fn open(&self, shape: SoundShape) -> Result<Box<dyn Capture<Sound>>> {
-        Ok(Box::new(Oscillator { amplitude: self.amplitude, shape, made: 0, made_until: None }))
+        Ok(Box::new(Oscillator { tone: *self, shape, made: 0, made_until: None }))
     }
 }
 
 struct Oscillator {
-    amplitude: f64,
+    tone: TestTone,
     shape: SoundShape,
     made: u64,
     made_until: Option<Instant>,
 }
 
 impl Capture<Sound> for Oscillator {
+    fn is_finite(&self) -> bool {
+        self.tone.length.is_some()
+    }
+
     fn poll(&mut self, now: Instant) -> Result<Readiness> {
+        if self
+            .tone
+            .length
+            .is_some_and(|length| length <= Duration::from_secs(self.made) / self.shape.rate.max(1))
+        {
+            return Ok(Readiness::Ended);
+        }
         let due = *self.made_until.get_or_insert(now) + STEP;
         Ok(if due <= now { Readiness::Ready } else { Readiness::Later(Some(due)) })
     }
@@ -59,7 +77,8 @@ impl Capture<Sound> for Oscillator {
         let (rate, first) = (u64::from(self.shape.rate), self.made);
         self.made += rate * u64::from(steps) / 100;
         let sample = |n: u64| {
-            (self.amplitude * (TAU * (n * PITCH % rate) as f64 / rate as f64).sin()).round() as i16
+            (self.tone.amplitude * (TAU * (n * PITCH % rate) as f64 / rate as f64).sin()).round()
+                as i16
         };
         let samples = (first..self.made)
             .flat_map(|n| std::iter::repeat_n(sample(n), self.shape.channels.into()));

@@ -239,6 +239,11 @@ impl Screen for Window {
                     let is_windowed = self.window().fullscreen_state() == FullscreenType::Off;
                     self.set_fullscreen(is_windowed && key == Keycode::F11);
                 }
+                Event::KeyDown { keycode: Some(key), .. } if !is_exposed => {
+                    if let Some(typed) = u8::try_from(key.into_i32()).ok().filter(u8::is_ascii) {
+                        return Ok(Some(DisplayEvent::Typed(typed.into())));
+                    }
+                }
                 _ => {}
             }
         }

@@ -20,6 +20,8 @@ pub(crate) struct Settings {
     pub recording: Option<Recording>,
     pub transport: Transport,
     pub rtp_port: u16,
+    pub local: Option<SocketAddr>,
+    pub needs_admission: bool,
     pub role: Route,
     pub max_mode: Option<Mode>,
     pub max_bitrate: Option<Bitrate>,
@@ -65,6 +67,8 @@ impl Builder {
             recording: None,
             transport: Transport::Udp,
             rtp_port: 0,
+            local: None,
+            needs_admission: false,
             role: Route::Primary,
             max_mode: None,
             max_bitrate: None,
@@ -116,6 +120,17 @@ impl Builder {
     /// Takes RTP on this port and RTCP on the next, for a firewall's sake. 0 is any free pair.
     pub fn rtp_port(self, port: u16) -> Self {
         self.set(|settings| settings.rtp_port = port)
+    }
+
+    /// Connects from the host of this address, by which the source knows this sink.
+    pub fn local_address(self, address: impl Into<Option<SocketAddr>>) -> Self {
+        self.set(|settings| settings.local = address.into())
+    }
+
+    /// Sets the session up, since sources do not wait, but throws its media away unread until
+    /// [`RemoteSource::admit`]. After a minute without that, the session fails.
+    pub fn wait_for_admission(self, waits: bool) -> Self {
+        self.set(|settings| settings.needs_admission = waits)
     }
 
     /// Makes this the secondary of two coupled sinks, which takes only sound.

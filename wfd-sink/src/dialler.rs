@@ -120,7 +120,12 @@ impl Handles<Dial> for Dialler {
         self.attempts += 1;
         let (attempt, mut decoder) = (self.attempts, Decoder::default());
         let to_self = ctx.address().recipient_with(move |event| FromStream(attempt, event));
-        match network.connect(None, self.address(), move |input| decoder.decode(input), to_self) {
+        match network.connect(
+            self.settings.local,
+            self.address(),
+            move |input| decoder.decode(input),
+            to_self,
+        ) {
             Ok(socket) => {
                 self.state = State::Dialling(Some(socket));
                 ctx.set_alarm(Some(self.limit.min(ctx.now() + ATTEMPT_LIMIT)), Dial);
@@ -161,8 +166,10 @@ impl Handles<FromStream> for Dialler {
 
 impl Handles<Control> for Dialler {
     fn handle(&mut self, control: Control, _: &mut Context<Self>) {
-        if let State::Connected(sink) = &self.state {
-            sink.tell(control);
+        match (&self.state, control) {
+            (State::Connected(sink), _) => sink.tell(control),
+            (_, Control::Admit) => Arc::make_mut(&mut self.settings).needs_admission = false,
+            _ => {}
         }
     }
 }

@@ -18,6 +18,19 @@ const MAX_HELD: (usize, usize) = (256, 8 << 20);
 /// How long a stream may give nothing but decoding errors.
 const DECODING_PATIENCE: Duration = Duration::from_secs(30);
 
+/// Takes root's capabilities from this thread and from those that a decoder starts.
+fn give_up_privileges() {
+    use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities, set_no_new_privs};
+    let none = CapabilitySet::empty();
+    let dropped = set_capabilities(
+        None,
+        CapabilitySets { effective: none, permitted: none, inheritable: none },
+    );
+    if let Err(error) = dropped.and_then(|()| set_no_new_privs(true)) {
+        tracing::warn!("the decoder keeps this program's privileges: {error}");
+    }
+}
+
 pub(crate) struct Lane<C, F> {
     looper: Looper,
     pub held: VecDeque<(Instant, C, Bytes)>,
@@ -65,6 +78,7 @@ impl<C: Copy + PartialEq, F: Send + 'static> Lane<C, F> {
             (
                 codec,
                 ctx.spawn_on(&self.looper, "CodecActor", move |ctx| {
+                    give_up_privileges();
                     CodecActor::new(open(), notify, ctx)
                 }),
             )

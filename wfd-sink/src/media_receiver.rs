@@ -19,7 +19,11 @@ const QUIET: Duration = Duration::from_millis(100);
 
 struct WentQuiet;
 
+/// Until this, nothing of the stream is read or recorded.
+pub(crate) struct Admit;
+
 pub(crate) struct MediaReceiver {
+    is_admitted: bool,
     demuxer: Demuxer,
     marks_frame_ends: bool,
     decryptor: Option<Box<dyn Decryptor>>,
@@ -42,6 +46,7 @@ impl MediaReceiver {
     ) -> Self {
         let (demuxer, unwritten) = (Demuxer::default(), Quota::new(recorder::MAX_UNWRITTEN));
         Self {
+            is_admitted: false,
             demuxer,
             marks_frame_ends: false,
             decryptor,
@@ -102,7 +107,7 @@ impl MediaReceiver {
                 ts::Event::Lost(codec) => self.output.tell(Arrival::Lost(codec)),
                 ts::Event::Oversized(codec) => {
                     self.tell_once(format!(
-                        "dropped a frame that is larger than the limit of {} MiB",
+                        "dropped a frame that is larger than the limit of {} MiB (64 KiB for sound)",
                         ts::MAX_PES >> 20
                     ));
                     self.output.tell(Arrival::Lost(codec));
@@ -118,6 +123,9 @@ impl MediaReceiver {
 
 impl Handles<Vec<Ordered>> for MediaReceiver {
     fn handle(&mut self, ordered: Vec<Ordered>, ctx: &mut Context<Self>) {
+        if !self.is_admitted {
+            return;
+        }
         for item in &ordered {
             match item {
                 Ordered::Packet(packet) => {
@@ -142,5 +150,11 @@ impl Handles<WentQuiet> for MediaReceiver {
 impl Handles<Setup> for MediaReceiver {
     fn handle(&mut self, setup: Setup, _: &mut Context<Self>) {
         self.marks_frame_ends = setup.marks_frame_ends;
+    }
+}
+
+impl Handles<Admit> for MediaReceiver {
+    fn handle(&mut self, _: Admit, _: &mut Context<Self>) {
+        self.is_admitted = true;
     }
 }

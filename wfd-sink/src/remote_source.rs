@@ -53,6 +53,11 @@ impl RemoteSource {
         })))
     }
 
+    /// Lets the media in, after [`Builder::wait_for_admission`].
+    pub fn admit(&self) {
+        self.0.tell(Control::Admit);
+    }
+
     /// Pauses the source.
     pub fn pause(&self) {
         self.0.tell(Control::Play(false));

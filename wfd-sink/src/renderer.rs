@@ -101,9 +101,14 @@ impl Renderer {
         self.video.decode(codec, data, ctx, || {
             let (decoders, display) =
                 (self.settings.decoders.clone(), self.settings.display.clone());
+            let renderer = ctx.address().clone();
             let show = move |picture: Picture| {
                 let size = picture.size();
-                display.iter().for_each(|display| display.show(picture.clone()));
+                // What is decoded after the end must not cover what is shown next.
+                display
+                    .iter()
+                    .filter(|_| renderer.is_alive())
+                    .for_each(|display| display.show(picture.clone()));
                 size
             };
             (

@@ -11,12 +11,16 @@ use wfd_network::{
     write_prefixed,
 };
 use wfd_protocol::format::Transport;
+use wfd_protocol::params::TeardownCode;
 use wfd_protocol::rtp::{Ordered, Packet, ReceiverReports, Reorderer};
 use wfd_protocol::session::sink::Setup;
+use wfd_protocol::{Failure, FailureKind, Step};
 
-use crate::event::Tally;
+use crate::event::{MediaEvent, Tally};
 use crate::wifi_display_sink::Connection;
 
+/// A source also closes its RTP connection to switch or to tear down, which RTSP shows by then.
+const STREAM_GRACE: Duration = Duration::from_secs(2);
 const REPORT_PERIOD: Duration = Duration::from_secs(1);
 
 pub(crate) enum RtpCommand {
@@ -25,6 +29,7 @@ pub(crate) enum RtpCommand {
 }
 
 struct Deadline;
+struct StreamLost;
 struct ReportDue;
 
 struct Sockets {
@@ -45,6 +50,8 @@ pub(crate) struct RtpReceiver {
     reports: ReceiverReports,
     output: Recipient<Vec<Ordered>>,
     tally: Tally,
+    unreadable: u64,
+    notify: Recipient<MediaEvent>,
 }
 
 impl Handler for RtpReceiver {}
@@ -60,6 +67,7 @@ impl RtpReceiver {
         ports: PortPair,
         output: Recipient<Vec<Ordered>>,
         tally: Tally,
+        notify: Recipient<MediaEvent>,
         ctx: &Context<H>,
     ) -> Owned<Self> {
         let (network, rtsp, peer) =
@@ -78,6 +86,8 @@ impl RtpReceiver {
             reports: ReceiverReports::new(fastrand::u32(1..), ctx.now()),
             output,
             tally,
+            unreadable: 0,
+            notify,
         })
     }
 
@@ -104,7 +114,7 @@ impl RtpReceiver {
             (counts.packets, counts.bytes, counts.packets_lost) =
                 (reception.packets, reception.bytes, reception.lost);
             (counts.packets_recovered, counts.packets_discarded) =
-                (reception.recovered, reception.discarded);
+                (reception.recovered, reception.discarded + self.unreadable);
         });
         ctx.set_alarm(self.reorderer.deadline(), Deadline);
     }
@@ -129,6 +139,8 @@ impl Handles<Datagrams> for RtpReceiver {
             } else if let Some(packet) = Packet::parse(&datagram) {
                 self.reports.arrived(&packet, now);
                 self.reorderer.push(packet, now);
+            } else {
+                self.unreadable += 1;
             }
         }
         self.pass_on(ctx);
@@ -146,9 +158,23 @@ impl Handles<Accepted> for RtpReceiver {
 
 impl Handles<StreamEvent<Bytes>> for RtpReceiver {
     fn handle(&mut self, event: StreamEvent<Bytes>, ctx: &mut Context<Self>) {
-        // A source closes this connection when it switches to another transport.
-        if let StreamEvent::Frames(packets) = event {
-            self.handle(Datagrams(packets), ctx);
+        match event {
+            StreamEvent::Frames(packets) => self.handle(Datagrams(packets), ctx),
+            _ => {
+                self.stream = None;
+                ctx.set_alarm(Some(ctx.now() + STREAM_GRACE), StreamLost);
+            }
+        }
+    }
+}
+
+impl Handles<StreamLost> for RtpReceiver {
+    fn handle(&mut self, _: StreamLost, _: &mut Context<Self>) {
+        if self.transport == Transport::Tcp && self.stream.is_none() {
+            let (cause, remedy) =
+                ("the source closed the RTP connection", "connect again, or use --transport udp");
+            let failure = Failure::new(FailureKind::Disconnected, Step::Streaming, cause, remedy);
+            self.notify.tell(MediaEvent::Failed(failure, TeardownCode::TIMED_OUT));
         }
     }
 }

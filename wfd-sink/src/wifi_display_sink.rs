@@ -17,14 +17,14 @@ use wfd_protocol::{Failure, FailureKind, Step};
 use crate::builder::Settings;
 use crate::dialler::no_resources;
 use crate::event::{MediaEvent, Tally};
-use crate::media_receiver::MediaReceiver;
+use crate::media_receiver::{Admit, MediaReceiver};
 use crate::recorder::{Flush, Recorder};
 use crate::renderer::Renderer;
 use crate::rtp_receiver::{RtpCommand, RtpReceiver};
 use crate::{Event, Report};
 
 const STATS_PERIOD: Duration = Duration::from_secs(1);
-/// Seconds of play without a first packet, before a warning and before giving up.
+/// Seconds of play without a first frame, before a warning and before giving up.
 const NO_MEDIA: [u32; 2] = [5, 30];
 /// Media that was sent before the end of the session may arrive after it.
 const STRAGGLERS: Duration = Duration::from_millis(60);
@@ -39,6 +39,7 @@ pub(crate) struct Connection {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Control {
+    Admit,
     Play(bool),
     Standby,
     KeyFrame,
@@ -70,6 +71,7 @@ pub(crate) struct WifiDisplaySink {
     tally: Tally,
     playing_since: Option<Instant>,
     seconds_without_media: u32,
+    is_admitted: bool,
     notify: Recipient<Finished>,
 }
 
@@ -103,7 +105,11 @@ fn start_media(
         (renderer.recipient(), recorder.as_ref().map(|recorder| recorder.address()), notify());
     let receiver =
         ctx.spawn("MediaReceiver", move |_| MediaReceiver::new(decryptor, output, record, to_self));
-    let rtp = RtpReceiver::start(connection, ports, receiver.recipient(), tally.clone(), ctx);
+    if !settings.needs_admission {
+        receiver.tell(Admit);
+    }
+    let rtp =
+        RtpReceiver::start(connection, ports, receiver.recipient(), tally.clone(), notify(), ctx);
     Ok((Media { rtp, receiver, renderer, recorder }, rtp_port, hdcp_port))
 }
 
@@ -129,6 +135,7 @@ impl WifiDisplaySink {
             started.map_err(|failure| session.fail(failure, TeardownCode::LOCAL_FAULT, ctx.now()));
         settings.display.iter().for_each(|display| display.observe(ctx.address().recipient()));
         Self {
+            is_admitted: !settings.needs_admission,
             settings,
             session,
             rtsp: Some(connection.rtsp),
@@ -204,23 +211,56 @@ impl WifiDisplaySink {
         }
     }
 
-    /// Windows sends nothing on a still screen, so only the lack of a first packet is a fault.
+    /// Windows sends nothing on a still screen, and no sound while nothing plays, so only the lack of
+    /// a first frame is a fault.
     fn watch_for_media(&mut self, now: Instant) {
-        if self.report.counts.packets > 0 || self.report.state != Some(PlayState::Playing) {
+        let Report { counts, formats, state, elapsed, .. } = &self.report;
+        if !self.is_admitted {
+            if *elapsed >= Timeouts::default().hold {
+                let failure = Failure::new(
+                    FailureKind::NotAdmitted,
+                    Step::Streaming,
+                    "the source was not admitted in a minute",
+                    "answer the question",
+                );
+                self.session.fail(failure, TeardownCode::BY_USER, now);
+            }
+            return;
+        }
+        let has_begun =
+            if formats.video.is_some() { counts.frames > 0 } else { counts.packets > 0 };
+        if has_begun || *state != Some(PlayState::Playing) {
             return;
         }
         self.seconds_without_media += 1;
-        let cause = format!("no media has come in {} s", self.seconds_without_media);
-        let remedy = format!(
-            "open port {} in this machine's firewall, or try --transport interleaved",
-            self.rtp_port
-        );
+        let at_source = "look at the source's messages, or offer less with --max-mode".to_owned();
+        let (what, remedy, code) = match (counts.packets, counts.packets_discarded) {
+            (0, 0) => {
+                let remedy = format!(
+                    "open port {} in this machine's firewall, or try --transport interleaved",
+                    self.rtp_port
+                );
+                ("no media has come", remedy, TeardownCode::TIMED_OUT)
+            }
+            (0, _) => (
+                "packets have come, but no MPEG transport stream",
+                at_source,
+                TeardownCode::UNREADABLE,
+            ),
+            _ => (
+                "the stream has had no picture that can be decoded",
+                at_source,
+                TeardownCode::UNDECODABLE,
+            ),
+        };
+        let cause = format!("{what} in {} s", self.seconds_without_media);
         match NO_MEDIA.iter().position(|seconds| *seconds == self.seconds_without_media) {
             Some(0) => self.emit(Event::Notice(format!("{cause}; {remedy}"))),
-            Some(_) => {
-                let failure = Failure::new(FailureKind::TimedOut, Step::Streaming, cause, remedy);
-                self.session.fail(failure, TeardownCode::TIMED_OUT, now);
-            }
+            Some(_) => self.session.fail(
+                Failure::new(FailureKind::TimedOut, Step::Streaming, cause, remedy),
+                code,
+                now,
+            ),
             None => {}
         }
     }
@@ -289,6 +329,11 @@ impl Handles<StreamEvent<Frame>> for WifiDisplaySink {
 impl Handles<Control> for WifiDisplaySink {
     fn handle(&mut self, control: Control, ctx: &mut Context<Self>) {
         match control {
+            Control::Admit => {
+                self.is_admitted = true;
+                self.media.iter().for_each(|media| media.receiver.tell(Admit));
+                self.session.request_key_frame(ctx.now());
+            }
             Control::Play(playing) => self.session.set_playing(playing, ctx.now()),
             Control::Standby => self.session.standby(ctx.now()),
             Control::KeyFrame => self.session.request_key_frame(ctx.now()),

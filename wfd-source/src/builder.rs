@@ -21,6 +21,7 @@ pub(crate) struct Settings {
     pub audio_channels: Option<u8>,
     pub allowed: Vec<IpNet>,
     pub asks_about_strangers: bool,
+    pub serves_chosen_only: bool,
     pub coupled: bool,
     pub hdcp: Option<Arc<dyn hdcp::Transmitter>>,
     pub asks_about_hdcp: bool,
@@ -32,7 +33,8 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub fn allows(&self, peer: IpAddr) -> bool {
-        peer.is_loopback() || self.allowed.iter().any(|network| network.contains(&peer))
+        (peer.is_loopback() && !self.serves_chosen_only)
+            || self.allowed.iter().any(|network| network.contains(&peer))
     }
 
     fn contradiction(&self) -> Option<(String, &'static str)> {
@@ -77,6 +79,7 @@ impl Builder {
             audio_channels: None,
             allowed: Vec::new(),
             asks_about_strangers: false,
+            serves_chosen_only: false,
             coupled: false,
             hdcp: None,
             asks_about_hdcp: true,
@@ -160,6 +163,12 @@ impl Builder {
     /// Sends [`Event::Asking`] for any other sink, which is otherwise refused.
     pub fn ask_about_strangers(self, asks: bool) -> Self {
         self.set(|settings| settings.asks_about_strangers = asks)
+    }
+
+    /// Admits the host that is given to [`RemoteDisplay::choose`], in place of
+    /// loopback. Connections that come before that wait for it.
+    pub fn chosen_peer_only(self) -> Self {
+        self.set(|settings| settings.serves_chosen_only = true)
     }
 
     /// Serves a secondary, audio-only sink beside the primary. The sound goes to the secondary from

@@ -15,6 +15,8 @@ pub enum Event {
     /// A sink that is not on the list wants the screen. Only with
     /// [`Builder::ask_about_strangers`](crate::Builder::ask_about_strangers).
     Asking(Admission),
+    /// A sink has been admitted, and the session is being set up.
+    Negotiating(Peer),
     /// Play has begun.
     Connected(Report),
     /// The state, the formats or the transport have changed.

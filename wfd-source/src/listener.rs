@@ -3,9 +3,9 @@
 //! Every connection is greeted and asked what it can do. Only a sink that has answered is given the
 //! seat, so a stranger who connects and stays silent keeps nobody out.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
-use std::net::TcpListener;
+use std::net::{IpAddr, TcpListener};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -25,11 +25,17 @@ const MAX_WAITING: usize = 16;
 /// Sinks that are turned away are reported ten at once, and then one in this time.
 const REFUSAL_SPACING: Duration = Duration::from_secs(1);
 const REFUSAL_BURST: u32 = 10;
+/// So that the reason is in the log by the time that the sink sees the connection close.
+const HANG_UP_DELAY: Duration = Duration::from_millis(100);
 
+pub(crate) struct Choose(pub IpAddr);
 pub(crate) struct Dispose(pub Reply<()>);
 
 struct FromGuest(u64, News);
 struct Answer(u64, bool);
+struct HangUp {
+    _source: Owned<WifiDisplaySource>,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
@@ -55,6 +61,9 @@ pub(crate) struct Listener {
     socket: Option<Socket>,
     guests: BTreeMap<u64, Guest>,
     next_guest: u64,
+    chosen: Option<IpAddr>,
+    /// Connections that came before the choice.
+    early: VecDeque<Accepted>,
     sound_goes_to: Route,
     refusals_paid_until: Option<Instant>,
     disposal: Option<Reply<()>>,
@@ -79,6 +88,8 @@ impl Listener {
             socket: None,
             guests: BTreeMap::new(),
             next_guest: 0,
+            chosen: None,
+            early: VecDeque::new(),
             sound_goes_to: Route::Primary,
             refusals_paid_until: None,
             disposal: None,
@@ -94,22 +105,30 @@ impl Listener {
         Ok(())
     }
 
+    fn allows(&self, peer: IpAddr) -> bool {
+        self.chosen == Some(peer) || self.settings.allows(peer)
+    }
+
     fn emit(&self, event: Event) {
         (self.settings.on_event)(event);
     }
 
-    fn report_refusal(&mut self, peer: Peer, failure: Failure, now: Instant) {
+    fn report_refusal(&mut self, peer: Peer, failure: Failure, now: Instant) -> bool {
         let paid_until =
             self.refusals_paid_until.map_or(now, |until| until.max(now)) + REFUSAL_SPACING;
-        if paid_until <= now + REFUSAL_SPACING * REFUSAL_BURST {
+        let is_reported = paid_until <= now + REFUSAL_SPACING * REFUSAL_BURST;
+        if is_reported {
             self.refusals_paid_until = Some(paid_until);
             self.emit(Event::Error { peer: Some(peer), failure });
         }
+        is_reported
     }
 
-    fn turn_away(&mut self, id: u64, failure: Failure, now: Instant) {
-        if let Some(guest) = self.guests.remove(&id) {
-            self.report_refusal(guest.peer, failure, now);
+    fn turn_away(&mut self, id: u64, failure: Failure, ctx: &Context<Self>) {
+        if let Some(guest) = self.guests.remove(&id)
+            && self.report_refusal(guest.peer, failure, ctx.now())
+        {
+            let _ = ctx.address().post_delayed(HangUp { _source: guest.source }, HANG_UP_DELAY);
         }
     }
 
@@ -120,14 +139,13 @@ impl Listener {
         })
     }
 
-    fn make_room(&mut self, now: Instant) {
+    fn make_room(&mut self, ctx: &Context<Self>) {
         let waiting = || self.guests.iter().filter(|(_, guest)| guest.place == Place::Waiting);
-        let oldest =
-            waiting().min_by_key(|(_, guest)| self.settings.allows(guest.peer.address.ip()));
+        let oldest = waiting().min_by_key(|(_, guest)| self.allows(guest.peer.address.ip()));
         if let Some((&id, _)) = oldest.filter(|_| waiting().count() > MAX_WAITING) {
             let cause =
                 format!("it was the oldest of more than {MAX_WAITING} unfinished connections");
-            self.turn_away(id, not_admitted(cause, "look for what floods the port"), now);
+            self.turn_away(id, not_admitted(cause, "look for what floods the port"), ctx);
         }
     }
 
@@ -139,7 +157,7 @@ impl Listener {
                 format!("this source is busy with {}", rival.peer),
                 "end that session first",
             );
-            return self.turn_away(id, busy, ctx.now());
+            return self.turn_away(id, busy, ctx);
         }
         if !is_admitted && self.guests.values().any(|guest| matches!(guest.place, Place::Asked(_)))
         {
@@ -147,12 +165,13 @@ impl Listener {
                 "another sink is waiting to be admitted",
                 "answer that question first",
             );
-            return self.turn_away(id, busy, ctx.now());
+            return self.turn_away(id, busy, ctx);
         }
         let Some(guest) = self.guests.get_mut(&id) else { return };
         if is_admitted {
             guest.place = Place::Seated(role);
             guest.source.tell(Control::Admit);
+            (self.settings.on_event)(Event::Negotiating(guest.peer.clone()));
             if role == Route::Secondary {
                 self.sound_goes_to = role;
             }
@@ -193,14 +212,26 @@ impl Handler for Listener {
 
 impl Handles<Accepted> for Listener {
     fn handle(&mut self, accepted: Accepted, ctx: &mut Context<Self>) {
+        if self.settings.serves_chosen_only && self.chosen.is_none() {
+            self.early.push_front(accepted);
+            return self.early.truncate(MAX_WAITING);
+        }
         let Some(Services { network, prober }) =
             self.services.as_ref().filter(|_| self.socket.is_some())
         else {
             return;
         };
         let peer = Peer::new(accepted.peer);
-        if !self.settings.allows(peer.address.ip()) && !self.settings.asks_about_strangers {
-            return self.report_refusal(peer.clone(), not_allowed(&peer), ctx.now());
+        if !self.allows(peer.address.ip()) && !self.settings.asks_about_strangers {
+            let failure = match self.chosen {
+                Some(chosen) => not_admitted(
+                    format!("it is not the chosen display, {chosen}"),
+                    "if it is, cast to this address of it",
+                ),
+                None => not_allowed(&peer),
+            };
+            self.report_refusal(peer, failure, ctx.now());
+            return;
         }
         let id = self.next_guest;
         self.next_guest += 1;
@@ -211,19 +242,20 @@ impl Handles<Accepted> for Listener {
             WifiDisplaySource::new(settings, network, prober, accepted, notify, ctx)
         });
         self.guests.insert(id, Guest { source, peer, place: Place::Waiting });
-        self.make_room(ctx.now());
+        self.make_room(ctx);
     }
 }
 
 impl Handles<FromGuest> for Listener {
     fn handle(&mut self, FromGuest(id, news): FromGuest, ctx: &mut Context<Self>) {
+        let is_allowed =
+            self.guests.get(&id).is_some_and(|guest| self.allows(guest.peer.address.ip()));
         let Some(guest) = self.guests.get_mut(&id) else { return };
         let is_seated = matches!(guest.place, Place::Seated(_));
         match news {
             News::Offered(peer, role) => {
-                let is_admitted = self.settings.allows(peer.address.ip());
                 guest.peer = peer;
-                self.consider(id, role, is_admitted, ctx);
+                self.consider(id, role, is_allowed, ctx);
             }
             News::Event(event) if is_seated => self.emit(event),
             News::Route(route) if is_seated => {
@@ -239,7 +271,7 @@ impl Handles<FromGuest> for Listener {
                     self.emit(Event::Error { peer, failure });
                 }
             }
-            News::Ended(_, Ending::Failed(failure)) => self.turn_away(id, failure, ctx.now()),
+            News::Ended(_, Ending::Failed(failure)) => self.turn_away(id, failure, ctx),
             News::Ended(..) => drop(self.guests.remove(&id)),
             News::Event(_) | News::Route(_) => {}
         }
@@ -253,7 +285,7 @@ impl Handles<Answer> for Listener {
             Some(&Guest { place: Place::Asked(role), .. }) if yes => {
                 self.consider(id, role, true, ctx)
             }
-            Some(guest) => self.turn_away(id, not_allowed(&guest.peer), ctx.now()),
+            Some(guest) => self.turn_away(id, not_allowed(&guest.peer), ctx),
             None => {}
         }
     }
@@ -271,5 +303,18 @@ impl Handles<Dispose> for Listener {
         self.guests.retain(|_, guest| matches!(guest.place, Place::Seated(_)));
         self.handle(Control::Teardown, ctx);
         self.finish_disposal();
+    }
+}
+
+impl Handles<HangUp> for Listener {
+    fn handle(&mut self, _: HangUp, _: &mut Context<Self>) {}
+}
+
+impl Handles<Choose> for Listener {
+    fn handle(&mut self, Choose(sink): Choose, ctx: &mut Context<Self>) {
+        self.chosen = Some(sink);
+        while let Some(accepted) = self.early.pop_back() {
+            self.handle(accepted, ctx);
+        }
     }
 }

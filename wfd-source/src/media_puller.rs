@@ -63,15 +63,19 @@ impl<M: Medium> MediaPuller<M> {
             Readiness::Ready => Ok(self.wanted_at),
             Readiness::Later(at) => Ok(at.filter(|_| self.wanted_at.is_some())),
             _ => {
-                self.close(TrackEvent::Ended);
+                self.close(None);
                 Ok(None)
             }
         }
     }
 
-    fn close(&mut self, why: TrackEvent) {
-        (self.watch, self.capture) = (None, None);
-        self.notify.tell(why);
+    fn close(&mut self, failure: Option<wfd_hw::Error>) {
+        let was_finite = self.capture.take().is_some_and(|capture| capture.is_finite());
+        self.watch = None;
+        failure.into_iter().for_each(|error| self.notify.tell(TrackEvent::CaptureFailed(error)));
+        if was_finite {
+            self.notify.tell(TrackEvent::Ended);
+        }
     }
 }
 
@@ -79,7 +83,7 @@ impl<M: Medium> Handles<Look> for MediaPuller<M> {
     fn handle(&mut self, _: Look, ctx: &mut Context<Self>) {
         match self.pull(ctx.now()) {
             Ok(next) => ctx.set_alarm(next, Look),
-            Err(error) => self.close(TrackEvent::CaptureFailed(error)),
+            Err(error) => self.close(Some(error)),
         }
     }
 }
@@ -106,7 +110,7 @@ impl<M: Medium> Handles<Run> for MediaPuller<M> {
                     format!("cannot wait for {}: {error}", M::NAME),
                     "raise the limit on files",
                 );
-                self.close(TrackEvent::CaptureFailed(error));
+                self.close(Some(error));
             }
         }
     }

@@ -40,7 +40,13 @@ impl Prober {
         let codec =
             preferences.video_codec.or(preferences.profile.map(Profile::codec)).unwrap_or(usual);
         if self.settings.video.is_some() && !self.speeds.iter().any(|speed| speed.codec == codec) {
-            self.speeds.push(wfd_hw::measure_encoder(&**encoders, codec)?);
+            // A mode that is forced is used however slow that is.
+            self.speeds.push(match (preferences.mode, encoders.parallel_slices(codec)) {
+                (Some(_), parallel_slices @ 1..) => {
+                    EncoderSpeed { codec, pixel_rate: u64::MAX, parallel_slices }
+                }
+                _ => wfd_hw::measure_encoder(&**encoders, codec)?,
+            });
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! The public handle.
 
 use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use wfd_protocol::format::Transport;
 use wfd_protocol::{Failure, FailureKind, Step};
 
 use crate::builder::Settings;
-use crate::listener::{Dispose, Listener};
+use crate::listener::{Choose, Dispose, Listener};
 use crate::wifi_display_source::Control;
 use crate::{Builder, Event};
 
@@ -75,6 +75,11 @@ impl RemoteDisplay {
     /// Where it listens.
     pub fn local_addr(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Names the sink to admit, after [`Builder::chosen_peer_only`].
+    pub fn choose(&self, sink: IpAddr) {
+        self.listener.tell(Choose(sink.to_canonical()));
     }
 
     /// Has the sink pause.

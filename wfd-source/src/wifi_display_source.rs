@@ -181,7 +181,7 @@ impl WifiDisplaySource {
             Action::Connector(None) => self.notice("the sink's display has been unplugged".into()),
             Action::Notice(text) => self.notice(text),
             Action::Ended(ending) => {
-                (self.playback, self.rtsp) = (None, None);
+                self.playback = None;
                 let report = self.report(ctx.now());
                 self.notify.tell(News::Ended(report, ending));
             }

@@ -21,6 +21,8 @@ pub enum Input<E> {
     Event(E),
     /// A key at the terminal, in lower case.
     Key(char),
+    /// The limit of a wait.
+    Limit,
     /// A signal, the `q` key or the end of `--duration`.
     Quit,
 }
@@ -53,37 +55,65 @@ fn read_keys<E>(sender: &SyncSender<Wakeup<E>>) {
     }
 }
 
+pub(crate) fn on_signals(handle: impl Fn(i32) + Send + 'static) -> Result<(), Failure> {
+    let started = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGCONT]).and_then(|mut signals| {
+        thread::Builder::new()
+            .name("wfd-signals".into())
+            .spawn(move || signals.forever().for_each(handle))
+    });
+    started.map(drop).map_err(|error| Failure::internal(Step::Start, error))
+}
+
+/// A number that is being typed.
+#[derive(Debug, Default)]
+pub struct Digits(String);
+
+impl Digits {
+    /// Takes a key, and echoes it. Returns the digits when it is Enter.
+    pub fn press(&mut self, key: char) -> Option<String> {
+        let echo = |text: &str| drop(io::Write::write_all(&mut io::stderr(), text.as_bytes()));
+        match key {
+            '0'..='9' if self.0.len() < 16 => {
+                self.0.push(key);
+                echo(&self.0[self.0.len() - 1..]);
+            }
+            '\x08' | '\x7f' if self.0.pop().is_some() => echo("\x08 \x08"),
+            '\n' | '\r' => {
+                echo("\n");
+                return Some(std::mem::take(&mut self.0));
+            }
+            _ => {}
+        }
+        None
+    }
+}
+
 impl<E: Send + 'static> Console<E> {
-    /// Takes over the signals that end a program, and the keys if there is a terminal.
+    /// Takes over the signals that end a program.
     pub fn open() -> Result<Self, Failure> {
         let (sender, receiver) = sync_channel(MAX_WAITING);
-        let console = Self { sender, receiver, terminal: Terminal::open(), deadline: None };
-        console.start_threads().map_err(|error| Failure::internal(Step::Start, error))?;
-        Ok(console)
+        let to_self = sender.clone();
+        on_signals(move |signal| {
+            drop(to_self.send(if signal == SIGCONT {
+                Wakeup::Continued
+            } else {
+                Wakeup::Input(Input::Quit)
+            }))
+        })?;
+        Ok(Self { sender, receiver, terminal: None, deadline: None })
     }
 
-    fn start_threads(&self) -> io::Result<()> {
-        let (mut signals, sender) =
-            (Signals::new([SIGINT, SIGTERM, SIGHUP, SIGCONT])?, self.sender.clone());
-        thread::Builder::new().name("wfd-signals".into()).spawn(move || {
-            for signal in signals.forever() {
-                let _ = sender.send(if signal == SIGCONT {
-                    Wakeup::Continued
-                } else {
-                    Wakeup::Input(Input::Quit)
-                });
-            }
-        })?;
-        if self.has_terminal() {
-            let sender = self.sender.clone();
-            thread::Builder::new().name("wfd-keys".into()).spawn(move || read_keys(&sender))?;
-        }
-        Ok(())
+    /// Takes over the keys, if there is a terminal. Any password has to be asked for before this.
+    pub fn take_keys(&mut self) {
+        let sender = self.sender.clone();
+        let reader = thread::Builder::new().name("wfd-keys".into());
+        self.terminal =
+            Terminal::open().filter(|_| reader.spawn(move || read_keys(&sender)).is_ok());
     }
 
     /// Whether there is someone to ask.
     pub fn has_terminal(&self) -> bool {
-        self.terminal.is_some()
+        is_foreground()
     }
 
     /// A function that queues an event and never blocks.
@@ -97,20 +127,22 @@ impl<E: Send + 'static> Console<E> {
         self.deadline = duration.map(|duration| Instant::now() + duration);
     }
 
-    /// Waits for the next input.
-    pub fn wait(&mut self) -> Input<E> {
+    /// Waits for the next input, or until `limit`.
+    pub fn wait(&mut self, limit: Option<Instant>) -> Input<E> {
         loop {
-            let wakeup = match self.deadline {
-                Some(deadline) => self
-                    .receiver
-                    .recv_timeout(deadline.saturating_duration_since(Instant::now()))
-                    .ok(),
+            let wakeup = match self.deadline.into_iter().chain(limit).min() {
+                Some(until) => {
+                    self.receiver.recv_timeout(until.saturating_duration_since(Instant::now())).ok()
+                }
                 None => self.receiver.recv().ok(),
             };
             match wakeup {
                 Some(Wakeup::Input(input)) => return input,
                 Some(Wakeup::Continued) => self.terminal.iter().for_each(Terminal::take_keys),
-                None => return Input::Quit,
+                None if self.deadline.is_some_and(|deadline| deadline <= Instant::now()) => {
+                    return Input::Quit;
+                }
+                None => return Input::Limit,
             }
         }
     }

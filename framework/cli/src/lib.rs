@@ -1,15 +1,21 @@
 //! What the `wfd-source` and `wfd-sink` commands share. It is not for other programs.
 
 mod console;
+mod files;
+mod links;
 mod output;
 mod terminal;
+mod user;
 mod values;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub use console::{Console, Input};
+pub use console::{Console, Digits, Input};
+pub use files::{config_folder, read_toml};
+pub use links::{LinkChoice, LinkOptions, SharedCommand};
 pub use output::{Output, print, say};
+pub use user::User;
 pub use values::{Address, Auto, parse_duration};
 use wfd_protocol::format::Transport;
 use wfd_protocol::{Failure, FailureKind};

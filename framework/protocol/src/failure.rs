@@ -2,14 +2,22 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::text::printable;
 
 /// The step at which a failure happened.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Step {
     /// Before there is a peer.
     Start,
+    /// Looking for a display.
+    Discovery,
+    /// Forming a Wi-Fi Direct group, or calling a sink on the local network.
+    Pairing,
+    /// Getting an IP address in a Wi-Fi Direct group.
+    Addressing,
     /// Opening the RTSP connection.
     Connect,
     /// M1 and M2.
@@ -36,6 +44,9 @@ impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Start => "at start-up",
+            Self::Discovery => "while looking for the display",
+            Self::Pairing => "while pairing",
+            Self::Addressing => "while getting an address",
             Self::Connect => "while connecting",
             Self::Greeting => "at the greeting (M1, M2)",
             Self::Capabilities => "at the capability exchange (M3)",
@@ -51,7 +62,7 @@ impl fmt::Display for Step {
 }
 
 /// The class of a failure, for programs to act on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum FailureKind {
     /// The settings contradict each other or ask for the impossible.
@@ -79,7 +90,7 @@ pub enum FailureKind {
 }
 
 /// A failure: where it happened, its cause, and what to try. It prints as one line.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("failed {step}: {cause}; {remedy}")]
 pub struct Failure {
     kind: FailureKind,

@@ -6,6 +6,7 @@
 //! | Module | Holds |
 //! |---|---|
 //! | [`mod@format`] | Modes, codecs, profiles, levels and bitrates, and reading them as people type them |
+//! | [`discovery`] | The Wi-Fi information element, and MS-MICE |
 //! | [`rtsp`] | Messages, their framing, and the `Transport` header |
 //! | [`params`] | The `wfd_*` parameters and their relatives |
 //! | [`session`] | M1 to M16 for a source and for a sink, and choosing a format |
@@ -15,6 +16,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod discovery;
 pub mod elementary;
 mod failure;
 pub mod format;

@@ -19,6 +19,7 @@ pub struct MediaFile {
     path: PathBuf,
     picture: Option<PictureShape>,
     sound: Option<SoundShape>,
+    duration: Option<Duration>,
     timeline: Mutex<Weak<Mutex<Timeline>>>,
 }
 
@@ -29,20 +30,24 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl MediaFile {
     /// Opens a file, and decodes the first frame of each track to be sure that it can.
     pub fn new(path: &Path) -> Result<Self> {
-        let picture = Reader::open(path, Type::Video)?
-            .map(|reader| Film::new(reader).shape())
-            .transpose()?
-            .flatten();
+        let video = Reader::open(path, Type::Video)?;
+        let duration = video.as_ref().and_then(Reader::duration);
+        let picture = video.map(|reader| Film::new(reader).shape()).transpose()?.flatten();
         let sound = Reader::open(path, Type::Audio)?.and_then(Soundtrack::own_shape);
         if picture.is_none() && sound.is_none() {
             return Err(unplayable(path, "it has no picture or sound that can be decoded"));
         }
-        Ok(Self { path: path.to_owned(), picture, sound, timeline: Mutex::default() })
+        Ok(Self { path: path.to_owned(), picture, sound, duration, timeline: Mutex::default() })
     }
 
     /// Whether it has pictures.
     pub fn has_video(&self) -> bool {
         self.picture.is_some()
+    }
+
+    /// How long a file with pictures lasts, if it says.
+    pub fn duration(&self) -> Option<Duration> {
+        self.duration
     }
 
     /// Whether it has sound.

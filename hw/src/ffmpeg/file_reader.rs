@@ -68,6 +68,10 @@ impl Reader {
         self.input.stream(self.index).expect("streams are never removed")
     }
 
+    pub fn duration(&self) -> Option<Duration> {
+        u64::try_from(self.input.duration()).ok().map(Duration::from_micros)
+    }
+
     /// Frames a second, if the file says.
     pub fn frame_rate(&self) -> Option<f64> {
         [self.stream().avg_frame_rate(), self.stream().rate()]

@@ -6,7 +6,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use wfd_protocol::format::{Mode, Size};
 use wfd_protocol::session::source::PictureShape;
-use x11rb::connection::Connection;
+use x11rb::connection::{Connection, RequestConnection};
 use x11rb::protocol::Event;
 use x11rb::protocol::damage::{ConnectionExt as _, Damage, ReportLevel};
 use x11rb::protocol::shm::ConnectionExt as _;
@@ -45,6 +45,12 @@ impl X11Screen {
         let (server, screen) = x11rb::connect(Some(&name)).map_err(|error| {
             Error::new(format!("cannot open the display {name}: {error}"), remedy)
         })?;
+        if server.extension_information("XWAYLAND").is_ok_and(|extension| extension.is_some()) {
+            return Err(Error::new(
+                format!("{name} is Xwayland, which shows no screen"),
+                "log in to an X11 session, or cast --video test",
+            ));
+        }
         let screen = &server.setup().roots[screen];
         if !matches!(screen.root_depth, 24 | 32) {
             let cause = format!("the display {name} has {} bits a pixel", screen.root_depth);

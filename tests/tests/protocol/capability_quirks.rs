@@ -263,3 +263,22 @@ fn no_common_format_names_what_the_sink_has() {
         &["no common video format", "1920x1080p60", "--max-mode"],
     );
 }
+
+#[test]
+fn a_speaker_whose_second_port_is_its_first_is_no_secondary_sink() {
+    let pair = plays(offering(&[
+        "wfd_video_formats: none",
+        AUDIO,
+        &PORTS.replace("19000 0", "19000 19000"),
+    ]));
+    assert!(pair.sent(Source, "wfd_presentation_URL")[0].has("streamid=0 none"));
+}
+
+#[test]
+fn entries_that_each_name_several_profiles_stay_within_the_limit() {
+    use wfd_protocol::params::{Dialect, VideoList};
+    let value =
+        format!("00 00 {}", [&*format!("03 10 {HD} 00 0000 0000 00 none none"); 30].join(", "));
+    let list = VideoList::parse(Dialect::R1, &value).unwrap();
+    assert_eq!(VideoList::parse(Dialect::R1, &list.to_string()), Some(list));
+}

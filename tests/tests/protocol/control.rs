@@ -244,3 +244,29 @@ fn hdcp_holds_the_trigger_and_is_never_advertised_without_a_provider() {
     assert_eq!(pair.run(1.0).states(), PLAYING);
     assert!(plays(|_| {}).transcript.iter().all(|(_, wire)| !wire.has("HDCP")));
 }
+
+#[test]
+fn a_source_that_leaves_after_a_refusal_has_failed_and_one_that_goes_on_plays() {
+    for (trigger, plays) in [("TEARDOWN", false), ("SETUP", true)] {
+        let mut pair = Pair::default();
+        pair.tamper(move |wire| {
+            if wire.has("wfd_presentation_URL") {
+                wire.set("wfd2_audio_codecs", Some("DTS 00000001 00"));
+            }
+            wire.head = wire.head.replace("303 See Other", "200 OK");
+            wire.body = wire.body.replace("SETUP", trigger);
+        });
+        assert_eq!(pair.run(1.0).states() == PLAYING, plays);
+        if !plays {
+            assert_failed(pair.sink_ending(), &["M4", "before play", "415"]);
+        }
+    }
+}
+
+#[test]
+fn interleaved_packets_after_a_refused_message_are_not_skipped() {
+    let mut pair = plays(|_| {});
+    let refused = format!("OPTIONS * RTSP/1.0\r\nLong: {}\r\n\r\n", "x".repeat(9000));
+    pair.inject(Source, refused).inject(Source, *b"$\0").inject(Source, *b"\0\x02\x80\x21");
+    assert_eq!(pair.run(60.0).states(), PLAYING);
+}

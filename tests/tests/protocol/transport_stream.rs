@@ -80,6 +80,7 @@ fn a_lost_packet_costs_its_unit_alone_and_a_repeated_one_nothing() {
 fn an_endless_unit_is_dropped_at_the_limit() {
     let mut link = Link::new();
     assert_eq!(link.carry(&unit(VIDEO, MAX_PES + 1000), true), [Event::Oversized(VIDEO)]);
+    assert_eq!(link.carry(&unit(AUDIO, 70_000), false), [Event::Oversized(AUDIO)]);
     assert_eq!(link.carry(&unit(VIDEO, 10), true), [Event::Unit(unit(VIDEO, 10))]);
 }
 

@@ -1,7 +1,5 @@
 //! Controlling a session, through the libraries and at a terminal.
 
-use std::fs::File;
-use std::io::Write;
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 
 use wfd_protocol::hdcp::{Counters, Decryptor, Encryptor, ProviderError, Receiver, Transmitter};
@@ -9,7 +7,7 @@ use wfd_sink::format::Transport;
 use wfd_sink::{Ending, FailureKind, PlayState, Recording, Route};
 
 use crate::support::library::{Ear, sink, source};
-use crate::support::{NAMESPACES, Process, Scene};
+use crate::support::{NAMESPACES, Scene, at_terminal};
 
 #[test]
 fn either_handle_pauses_resumes_and_switches_the_transport() {
@@ -23,7 +21,8 @@ fn either_handle_pauses_resumes_and_switches_the_transport() {
             0
         );
     };
-    let stops: [(&dyn Fn(), _, &dyn Fn()); 3] = [
+    type Call<'a> = &'a dyn Fn();
+    let stops: [(Call, _, Call); 3] = [
         (&|| display.pause(), PlayState::Paused, &|| remote.resume()),
         (&|| remote.standby(), PlayState::Standby, &|| display.resume()),
         (&|| remote.pause(), PlayState::Paused, &|| remote.resume()),
@@ -200,15 +199,6 @@ fn a_back_end_that_panics_costs_one_session() {
     }
 }
 
-fn at_terminal(scene: &Scene, line: &str) -> (Process, impl Fn(&str) + use<>) {
-    let terminal = nix::pty::openpty(None, None).unwrap();
-    let mut command = scene.command(&format!("setsid --ctty {line}"));
-    command.stdin(terminal.slave);
-    let (process, keyboard) = (scene.spawn(command), File::from(terminal.master));
-    process.wait_for("keys: ");
-    (process, move |key: &str| (&keyboard).write_all(key.as_bytes()).unwrap())
-}
-
 #[test]
 fn at_a_terminal_a_stranger_is_asked_about_and_keys_control_the_session() {
     needs!(NAMESPACES);
@@ -217,6 +207,7 @@ fn at_a_terminal_a_stranger_is_asked_about_and_keys_control_the_session() {
     scene.output("ip address add 192.0.2.1/32 dev lo");
     let (mut source, press) =
         at_terminal(&scene, "wfd-source listen 192.0.2.1:0 --video test --max-mode 480p60");
+    source.wait_for("keys: ");
     let mut refused = scene.sink(source.address(), "--name 'first\x1b[2J'");
     assert!(!source.wait_for("press y").contains('\x1b'));
     press("n");

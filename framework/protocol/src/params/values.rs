@@ -150,6 +150,8 @@ impl TeardownCode {
     pub const UNDECODABLE: Self = Self(0xc00d_36cb);
     /// Neither a keep-alive nor RTP came in time.
     pub const TIMED_OUT: Self = Self(0xc00d_4278);
+    /// The stream is no transport stream that can be read.
+    pub const UNREADABLE: Self = Self(0xc00d_36f0);
 
     pub(crate) fn parse(value: &str) -> Option<Self> {
         super::hex(value.split_whitespace().next()?)?.try_into().ok().map(Self)

@@ -94,7 +94,11 @@ impl VideoList {
         let entries: Vec<Vec<VideoEntry>> = entries.collect();
         // Devices disagree on how R2 packs the native mode.
         let native = dialect.table(native & 7).nth(native >> 3).filter(|_| dialect != Dialect::R2);
-        (!entries.is_empty()).then(|| Self { dialect, native, entries: entries.concat() })
+        (!entries.is_empty()).then(|| Self {
+            dialect,
+            native,
+            entries: entries.into_iter().flatten().take(MAX_ENTRIES).collect(),
+        })
     }
 
     fn write_entry(&self, entry: &VideoEntry, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -160,7 +160,19 @@ impl Reorderer {
         if self.newcomers.len() == PROBATION {
             self.flush();
             self.output.push_back(Ordered::Gap);
-            let first = u64::from(self.newcomers[0].sequence);
+            let Packet { ssrc, sequence, .. } = self.newcomers[0];
+            // Within one stream, a jump ahead is an outage.
+            let ahead = |(own, next): (u32, u64)| {
+                u64::try_from(sequence.wrapping_sub(next as u16) as i16)
+                    .ok()
+                    .filter(|_| own == ssrc)
+            };
+            let missed = self.stream.and_then(ahead);
+            self.counts.lost += missed.unwrap_or(0);
+            let first = self
+                .stream
+                .zip(missed)
+                .map_or(sequence.into(), |((_, next), missed)| next + missed);
             for (number, packet) in (first..).zip(std::mem::take(&mut self.newcomers)) {
                 self.release(number, packet);
             }
@@ -246,6 +258,15 @@ mod tests {
             drain(&mut reorderer),
             [Some(1), Some(2), None, Some(7), Some(8), Some(9), Some(10)]
         );
+    }
+
+    #[test]
+    fn a_long_outage_counts_as_loss() {
+        let mut reorderer = Reorderer::default();
+        [1, 5002, 5003, 5004]
+            .into_iter()
+            .for_each(|sequence| reorderer.push(packet(1, sequence), Instant::now()));
+        assert_eq!((reorderer.counts().packets, reorderer.counts().lost), (4, 5000));
     }
 
     #[test]

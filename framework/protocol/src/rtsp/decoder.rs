@@ -142,7 +142,8 @@ impl Decoder {
     /// Takes the next frame off the front of `input`, or returns `None` until more has arrived.
     pub fn decode(&mut self, input: &mut BytesMut) -> Option<Frame> {
         while !input.is_empty() {
-            let before = input.len();
+            let (before, was_skipping) =
+                (input.len(), matches!(self.state, State::Skipping { .. }));
             let (state, frame) = match std::mem::take(&mut self.state) {
                 State::Between if input[0] == b'$' => return interleaved(input),
                 State::Between => self.start(input),
@@ -155,7 +156,8 @@ impl Decoder {
                 State::Skipping { mid_line, left } => (self.skip(mid_line, left, input), None),
             };
             self.state = state;
-            if frame.is_some() || input.len() == before {
+            let has_resumed = was_skipping && matches!(self.state, State::Between);
+            if frame.is_some() || (input.len() == before && !has_resumed) {
                 return frame;
             }
         }
@@ -219,6 +221,18 @@ impl Decoder {
     }
 
     fn skip(&mut self, mid_line: bool, left: u64, input: &mut BytesMut) -> State {
+        // An interleaved RTP or RTCP packet is as good a place to go on from as a start line.
+        match input[..] {
+            _ if mid_line => {}
+            [b'$', _, _, _, 0x80..=0xbf, ..] => {
+                self.scanned = 0;
+                return State::Between;
+            }
+            [b'$', ..] if input.len() < 5 && left >= 5 => {
+                return State::Skipping { mid_line, left };
+            }
+            _ => {}
+        }
         let before = input.len();
         let available = before.min(usize::try_from(left).unwrap_or(usize::MAX));
         let mid_line = match self.line(input, available) {

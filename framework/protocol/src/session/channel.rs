@@ -266,6 +266,18 @@ impl<E: Exchange, Action: From<Message>> Channel<E, Action> {
         Failure::new(FailureKind::Disconnected, step, self.with_last_refusal(cause), remedy)
     }
 
+    pub fn gave_up(&self, step: Step) -> Failure {
+        let peer = self.identity.peer;
+        let cause =
+            self.with_last_refusal(format!("the {peer} tore the session down before play began"));
+        Failure::new(
+            FailureKind::Refused,
+            step,
+            cause,
+            format!("look at the {peer}'s messages, or offer less with --max-mode"),
+        )
+    }
+
     pub fn refused(&self, step: Step, what: &str, response: &Message, remedy: &str) -> Failure {
         let cause =
             format!("the {} answered {what} with {}", self.identity.peer, response.quoted());

@@ -60,7 +60,7 @@ impl fmt::Display for PlayState {
 }
 
 /// The other end of a session. It prints as its address, after its name if that is known.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Peer {
     /// Its end of the RTSP connection.

@@ -19,7 +19,7 @@ pub enum Event {
     Unit(AccessUnit),
     /// Part of this stream is missing or invalid.
     Lost(Codec),
-    /// A PES packet passed [`MAX_PES`] and was dropped.
+    /// A PES packet passed [`MAX_PES`], or 64 KiB of sound, and was dropped.
     Oversized(Codec),
     /// The PMT lists a stream of this type, which is not understood.
     UnknownStream(u8),
@@ -146,7 +146,10 @@ impl Stream {
         if !packet.starts && self.partial.is_empty() {
             return;
         }
-        if self.partial.len() + packet.payload.len() > MAX_PES {
+        // Only video may be open-ended, so sound is never longer than its 16-bit length allows.
+        let limit =
+            if matches!(self.codec, Codec::Video(_)) { MAX_PES } else { (1 << 16) + 2 * PACKET };
+        if self.partial.len() + packet.payload.len() > limit {
             self.partial = Vec::new();
             return events.push_back(Event::Oversized(self.codec));
         }

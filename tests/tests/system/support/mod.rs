@@ -66,3 +66,12 @@ pub fn until<T: std::fmt::Debug>(mut look: impl FnMut() -> T, wanted: impl Fn(&T
         if wanted(&seen) { Ok(seen) } else { Err(seen) }
     })
 }
+
+/// Starts a command at a terminal, and returns a function that types at it.
+pub fn at_terminal(scene: &Scene, line: &str) -> (Process, impl Fn(&str) + use<>) {
+    let terminal = nix::pty::openpty(None, None).unwrap();
+    let mut command = scene.command(&format!("setsid --ctty {line}"));
+    command.stdin(terminal.slave);
+    let (process, keyboard) = (scene.spawn(command), std::fs::File::from(terminal.master));
+    (process, move |key: &str| (&keyboard).write_all(key.as_bytes()).unwrap())
+}

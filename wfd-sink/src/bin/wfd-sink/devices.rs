@@ -1,7 +1,7 @@
-//! Opens what `--display` and `--audio` name, with whichever back ends this build has.
+//! Opens what `--display`, `--audio` and `--record` name, with whichever back ends this build has.
 
-use wfd_sink::Builder;
 use wfd_sink::hw::{self, Display};
+use wfd_sink::{Builder, Failure, Recording, RemoteSource, Step};
 
 use crate::options::{Audio, Options, Screen};
 
@@ -15,7 +15,7 @@ fn window(_: &str, _: bool) -> hw::Result<Display> {
     Err(hw::Error::not_built("window", "sdl"))
 }
 
-pub fn display(options: &Options) -> hw::Result<Option<Display>> {
+fn display(options: &Options) -> hw::Result<Option<Display>> {
     match options.display {
         _ if options.secondary => Ok(None),
         Screen::None => Ok(None),
@@ -23,12 +23,43 @@ pub fn display(options: &Options) -> hw::Result<Option<Display>> {
     }
 }
 
-pub fn add_sound(builder: Builder, options: &Options) -> hw::Result<Builder> {
+fn add_sound(builder: Builder, options: &Options) -> hw::Result<Builder> {
     match options.audio {
         Audio::None => Ok(builder),
         #[cfg(feature = "pulse")]
         Audio::System => Ok(builder.audio_output(hw::pulse::Pulse::default())),
         #[cfg(not(feature = "pulse"))]
         Audio::System => Err(hw::Error::not_built("system sound", "pulse")),
+    }
+}
+
+pub struct Devices {
+    pub builder: Builder,
+    pub display: Option<Display>,
+    recording: Option<Recording>,
+}
+
+impl Devices {
+    pub fn open(options: &Options) -> Result<Self, Failure> {
+        let display = display(options).map_err(|error| error.at(Step::Start))?;
+        let builder =
+            add_sound(RemoteSource::builder(), options).map_err(|error| error.at(Step::Start))?;
+        let recording = options.record.as_ref().map(Recording::create).transpose()?;
+        let builder = builder
+            .name(options.links.name())
+            .record(recording.clone())
+            .display(display.clone())
+            .transport(options.transport)
+            .rtp_port(options.rtp_port.unwrap_or(0))
+            .max_mode(options.max_mode)
+            .max_bitrate(options.max_bitrate)
+            .secondary(options.secondary);
+        Ok(Self { builder, display, recording })
+    }
+}
+
+impl Drop for Devices {
+    fn drop(&mut self) {
+        self.recording.take().into_iter().for_each(Recording::discard_if_empty);
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
-use wfd_cli::{Address, Common};
+use wfd_cli::{Address, Common, LinkOptions, SharedCommand};
 use wfd_sink::format::{Bitrate, Mode, Transport};
 
 /// Be a Wi-Fi Display (Miracast) sink for a phone or a PC
@@ -11,10 +11,16 @@ use wfd_sink::format::{Bitrate, Mode, Transport};
 #[command(version, args_override_self = true)]
 pub struct Options {
     #[command(subcommand)]
-    pub command: Command,
-    /// The name that sources show [default: this machine's]
+    pub command: Option<Command>,
+    /// Let no source in without the PIN that is shown
     #[arg(long, global = true)]
-    pub name: Option<String>,
+    pub pin: bool,
+    /// Ask before showing a source
+    #[arg(long, global = true)]
+    pub confirm: bool,
+    /// Own one Wi-Fi Direct group all the time, which sources join
+    #[arg(long, global = true)]
+    pub permanent_group: bool,
     /// Where to show the picture; with none it is still decoded
     #[arg(long, global = true, value_name = "WHERE", default_value = "window", ignore_case = true)]
     pub display: Screen,
@@ -41,16 +47,22 @@ pub struct Options {
     pub secondary: bool,
     #[command(flatten)]
     pub common: Common,
+    #[command(flatten, next_help_heading = "Being found")]
+    pub links: LinkOptions,
 }
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
+    /// Wait for sources, one after another; this is the default
+    Serve,
     /// Connect to a source that is listening, trying for 10 s
     Connect {
         /// The source; the port is 7236 if it is left out
         #[arg(value_name = "ADDRESS[:PORT]")]
         address: Address,
     },
+    #[command(flatten)]
+    Shared(SharedCommand),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]

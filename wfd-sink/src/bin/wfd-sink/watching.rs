@@ -5,7 +5,7 @@ use std::time::Duration;
 use wfd_cli::{Console, Input, Output, other_transport, say};
 use wfd_sink::{Counts, Event, Failure, PlayState, RemoteSource, Report, Route};
 
-const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, k key frame, \
+pub const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, k key frame, \
                     1 or 2 sound to the primary or secondary sink, q quit";
 
 fn figures(counts: &Counts) -> String {
@@ -15,14 +15,18 @@ fn figures(counts: &Counts) -> String {
     )
 }
 
-struct Follower {
+pub struct Follower {
     output: Output,
     last: Option<Report>,
-    failure: Option<Failure>,
+    pub failure: Option<Failure>,
 }
 
 impl Follower {
-    fn tell(&mut self, event: Event) {
+    pub fn new(output: Output) -> Self {
+        Self { output, last: None, failure: None }
+    }
+
+    pub fn tell(&mut self, event: Event) {
         match event {
             Event::Connected(report) | Event::Changed(report) => {
                 self.output.state(&report);
@@ -38,7 +42,7 @@ impl Follower {
         }
     }
 
-    fn press(&self, key: char, source: &RemoteSource) {
+    pub fn press(&self, key: char, source: &RemoteSource) {
         match (key, &self.last) {
             ('p' | ' ', Some(last)) if last.state == Some(PlayState::Playing) => source.pause(),
             ('p' | ' ' | 'r', _) => source.resume(),
@@ -58,13 +62,14 @@ pub fn watch(
     output: Output,
     duration: Option<Duration>,
 ) -> Result<(), Failure> {
-    let mut follower = Follower { output, last: None, failure: None };
+    let mut follower = Follower::new(output);
+    console.take_keys();
     if console.has_terminal() {
         say(KEYS);
     }
     loop {
-        match console.wait() {
-            Input::Quit => break,
+        match console.wait(None) {
+            Input::Quit | Input::Limit => break,
             Input::Key(key) => follower.press(key, &source),
             Input::Event(event) => {
                 let is_over = matches!(event, Event::Disconnected(..) | Event::Error { .. });

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use wfd_source::Builder;
 use wfd_source::hw::{self, AudioSource, TestPicture, TestTone, VideoSource};
+use wfd_source::{Builder, Failure, Step};
 
 use crate::options::{Audio, Media, Video};
 
@@ -28,8 +28,11 @@ fn system_sound() -> hw::Result<Arc<dyn AudioSource>> {
 fn file(path: &Path) -> hw::Result<Tracks> {
     let file = Arc::new(hw::ffmpeg::MediaFile::new(path)?);
     // Silence for a file without sound, because some televisions hang up without an audio track.
-    let sound: Arc<dyn AudioSource> =
-        if file.has_audio() { file.clone() } else { Arc::new(TestTone::silent()) };
+    let sound: Arc<dyn AudioSource> = if file.has_audio() {
+        file.clone()
+    } else {
+        Arc::new(TestTone::silent().lasting(file.duration()))
+    };
     Ok((file.has_video().then_some(file as _), Some(sound)))
 }
 
@@ -38,7 +41,11 @@ fn file(_: &Path) -> hw::Result<Tracks> {
     Err(hw::Error::not_built("reader for media files", "ffmpeg"))
 }
 
-pub fn add_to(mut builder: Builder, media: &Media) -> hw::Result<Builder> {
+pub fn add_to(builder: Builder, media: &Media) -> Result<Builder, Failure> {
+    open(builder, media).map_err(|error| error.at(Step::Start))
+}
+
+fn open(mut builder: Builder, media: &Media) -> hw::Result<Builder> {
     let (video, own_sound): Tracks = match &media.video {
         Video::Screen => (Some(screen()?), None),
         Video::Test => (Some(Arc::new(TestPicture::default())), None),

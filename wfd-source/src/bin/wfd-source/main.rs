@@ -1,22 +1,32 @@
 //! The `wfd-source` command.
 
+mod casting;
+mod choosing;
 mod devices;
+mod matching;
 mod options;
+mod remembered;
+mod scanning;
 mod serving;
 
 use clap::Parser;
-use wfd_cli::{Console, Output, say};
-use wfd_source::{Builder, Failure, Step};
+use wfd_cli::{Address, Console, Output, User, say};
+use wfd_source::{Builder, Failure, IpNet};
 
-use crate::options::{Command, Options};
+use crate::options::{Change, Command, Options};
+use crate::remembered::Store;
 
-fn run(options: &Options) -> Result<(), Failure> {
-    let builder = devices::add_to(options.builder(), &options.media)
-        .map_err(|error| error.at(Step::Start))?;
+fn listen(
+    options: &Options,
+    address: &Address,
+    allow: &[IpNet],
+    coupled: bool,
+) -> Result<(), Failure> {
+    options.links.drop_root()?;
+    let builder = devices::add_to(options.builder(), &options.media)?;
     let (output, console) = (Output::open(options.common.stats.as_deref())?, Console::open()?);
-    let Command::Listen { address, allow, coupled } = &options.command;
     let display = (allow.iter().copied().fold(builder, Builder::allow))
-        .coupled(*coupled)
+        .coupled(coupled)
         .ask_about_strangers(console.has_terminal())
         .on_event(console.sender())
         .listen(address.resolve("0.0.0.0")?[0])?;
@@ -25,7 +35,32 @@ fn run(options: &Options) -> Result<(), Failure> {
     Ok(())
 }
 
+fn displays(change: Option<&Change>) -> Result<(), Failure> {
+    let store = Store::of_user()?;
+    match change {
+        None => store.read().map(|displays| displays.iter().for_each(wfd_cli::print)),
+        Some(Change::Rename { old, new }) => store.rename(old, new),
+        Some(Change::Forget { name }) => store.forget(name),
+    }
+}
+
+fn run(options: &Options) -> Result<(), Failure> {
+    match &options.command {
+        None => casting::cast(options, None),
+        Some(Command::Cast { target }) => casting::cast(options, target.as_deref()),
+        Some(Command::Scan { seconds, json }) => scanning::scan(&options.links, *seconds, *json),
+        Some(Command::Displays { change }) => {
+            options.links.drop_root().and_then(|()| displays(change.as_ref()))
+        }
+        Some(Command::Listen { address, allow, coupled }) => {
+            listen(options, address, allow, *coupled)
+        }
+        Some(Command::Shared(command)) => command.run(),
+    }
+}
+
 fn main() {
     let options = Options::parse();
+    options.links.user.iter().for_each(User::take_environment);
     wfd_cli::run(&options.common, || run(&options))
 }

@@ -2,9 +2,11 @@
 
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use wfd_cli::{Address, Auto, Common};
+use wfd_cli::{Address, Auto, Common, LinkOptions, SharedCommand, parse_duration};
+use wfd_link::Pin;
 use wfd_source::format::{AudioCodec, Bitrate, Mode, Profile, VideoCodec};
 use wfd_source::{Builder, IpNet, RemoteDisplay};
 
@@ -13,9 +15,14 @@ use wfd_source::{Builder, IpNet, RemoteDisplay};
 #[command(version, args_override_self = true)]
 pub struct Options {
     #[command(subcommand)]
-    pub command: Command,
+    pub command: Option<Command>,
+    /// The PIN that the display shows
+    #[arg(long, global = true, value_name = "DIGITS")]
+    pub pin: Option<Pin>,
     #[command(flatten)]
     pub common: Common,
+    #[command(flatten, next_help_heading = "Reaching the display")]
+    pub links: LinkOptions,
     #[command(flatten, next_help_heading = "What to cast")]
     pub media: Media,
     #[command(flatten, next_help_heading = "For sinks with quirks")]
@@ -24,6 +31,26 @@ pub struct Options {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
+    /// Cast to a display; this is the default
+    Cast {
+        /// Its name, part of that, an alias or an address; without one, displays are listed to choose from
+        #[arg(value_name = "NAME|ADDRESS")]
+        target: Option<String>,
+    },
+    /// List displays as they appear
+    Scan {
+        /// How long to look
+        #[arg(long, value_name = "N", default_value = "5", value_parser = parse_duration)]
+        seconds: Duration,
+        /// Print one JSON object a line
+        #[arg(long)]
+        json: bool,
+    },
+    /// List the displays that are remembered
+    Displays {
+        #[command(subcommand)]
+        change: Option<Change>,
+    },
     /// Wait for sinks to connect, and serve one after another
     Listen {
         /// Where to listen, such as 0.0.0.0:7236
@@ -35,6 +62,24 @@ pub enum Command {
         /// Serve a secondary, audio-only sink beside the primary
         #[arg(long)]
         coupled: bool,
+    },
+    #[command(flatten)]
+    Shared(SharedCommand),
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Change {
+    /// Give a display an alias
+    Rename {
+        /// Its name, alias or address
+        old: String,
+        /// The alias
+        new: String,
+    },
+    /// Forget a display
+    Forget {
+        /// Its name, alias or address
+        name: String,
     },
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use wfd_cli::{Console, Input, Output, other_transport, say};
 use wfd_source::{Admission, Counts, Ending, Event, PlayState, RemoteDisplay, Report};
 
-const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, q quit";
+pub const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, q quit";
 
 fn figures(counts: &Counts) -> String {
     let Counts { frames, frames_dropped, audio_frames, packets, .. } = counts;
@@ -14,14 +14,18 @@ fn figures(counts: &Counts) -> String {
     )
 }
 
-struct Follower {
+pub struct Follower {
     output: Output,
     last: Option<Report>,
     question: Option<Admission>,
 }
 
 impl Follower {
-    fn tell(&mut self, event: Event) {
+    pub fn new(output: Output) -> Self {
+        Self { output, last: None, question: None }
+    }
+
+    pub fn tell(&mut self, event: Event) {
         match event {
             Event::Asking(question) => {
                 say(format!(
@@ -47,7 +51,7 @@ impl Follower {
         }
     }
 
-    fn press(&mut self, key: char, display: &RemoteDisplay) {
+    pub fn press(&mut self, key: char, display: &RemoteDisplay) {
         match (key, &self.last) {
             ('y', _) => self.question.take().into_iter().for_each(Admission::admit),
             ('n', _) => self.question = None,
@@ -66,13 +70,14 @@ pub fn serve(
     output: Output,
     duration: Option<Duration>,
 ) {
-    let mut follower = Follower { output, last: None, question: None };
+    let mut follower = Follower::new(output);
+    console.take_keys();
     if console.has_terminal() {
         say(KEYS);
     }
     loop {
-        match console.wait() {
-            Input::Quit => break,
+        match console.wait(None) {
+            Input::Quit | Input::Limit => break,
             Input::Key(key) => follower.press(key, &display),
             Input::Event(event) => {
                 // Only the end of a file makes the source end a session by itself.

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::{Action, Exchange, Session, State};
 use crate::Step;
+use crate::format::Formats;
 use crate::params::{
     self, Dialect, Latency, Parameters, Reason, Route, RtpPorts, TeardownCode, name,
 };
@@ -30,12 +31,20 @@ impl Session {
             Some("GET_PARAMETER") => self.handle_questions(request, &parameters),
             Some("TEARDOWN") => {
                 self.channel.respond(request, Status::OK);
-                self.end(Ending::ByPeer);
+                self.end(self.sources_ending());
             }
             _ => match parameters.get(name::TRIGGER) {
                 Some(method) => self.handle_trigger(request, method, now),
                 None => self.handle_setting(request, &parameters, now),
             },
+        }
+    }
+
+    /// A source that leaves before play has failed, however politely.
+    fn sources_ending(&self) -> Ending {
+        match self.step() {
+            Step::Streaming => Ending::ByPeer,
+            step => Ending::Failed(self.channel.gave_up(step)),
         }
     }
 
@@ -66,7 +75,12 @@ impl Session {
         let has_session = self.channel.session.is_some();
         let method = method.to_ascii_uppercase();
         let fits = match &*method {
-            "SETUP" => self.state == State::Awaiting(Step::Trigger),
+            // What a 303 did not name stands, and a source may go on with that.
+            "SETUP" => {
+                self.state == State::Awaiting(Step::Trigger)
+                    || (matches!(self.state, State::Awaiting(_))
+                        && self.formats != Formats::default())
+            }
             "PLAY" | "PAUSE" => has_session || self.state == State::SettingUp,
             "TEARDOWN" => true,
             _ => return self.channel.answer_setting(request, &[(name::TRIGGER, Reason::Syntax)]),
@@ -88,7 +102,7 @@ impl Session {
                 );
             }
             "TEARDOWN" => self.begin_teardown(
-                Ending::ByPeer,
+                self.sources_ending(),
                 TeardownCode::BY_USER,
                 "asked for by the source",
                 now,

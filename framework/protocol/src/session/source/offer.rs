@@ -130,7 +130,8 @@ impl Offer {
     /// Which of two coupled sinks this could be. A secondary has no video, and names the second
     /// RTP port.
     pub fn role(&self) -> Route {
-        let second_port = self.ports.primary == 0 || self.ports.secondary != 0;
+        let second_port =
+            self.ports.primary == 0 || ![0, self.ports.primary].contains(&self.ports.secondary);
         if self.video.is_empty() && second_port { Route::Secondary } else { Route::Primary }
     }
 
