@@ -18,6 +18,7 @@ test:
 
 test-lab: build
 	scripts/set-up test lab
+	cargo build --release --locked --workspace --example v4l2_check
 	tests/lab/run
 
 lint:

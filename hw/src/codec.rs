@@ -1,7 +1,7 @@
 //! What a codec is, and who makes them.
 
 use std::os::fd::BorrowedFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use wfd_protocol::format::{AudioCodec, AudioFormat, Bitrate, VideoCodec, VideoFormat};
@@ -21,6 +21,17 @@ pub trait Codec<I, O> {
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         None
     }
+
+    /// For such a codec: when to [`pull`](Self::pull) even so, as to notice that it has hung. This
+    /// and the descriptor are asked for anew after every call.
+    fn deadline(&self) -> Option<Instant> {
+        None
+    }
+
+    /// Has it give out whatever it holds back. It goes on with the next input after that.
+    fn drain(&mut self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// One frame to encode.
@@ -33,12 +44,14 @@ pub struct Job<F> {
     pub pts: Timestamp,
     /// Whether it has to become a key frame.
     pub key: bool,
+    /// The video bitrate from this frame on, if it is not that of the settings.
+    pub bitrate: Option<Bitrate>,
 }
 
 impl<F> Job<F> {
     /// A job.
     pub fn new(frame: F, pts: Timestamp, key: bool) -> Self {
-        Self { frame, pts, key }
+        Self { frame, pts, key, bitrate: None }
     }
 }
 
@@ -81,6 +94,11 @@ impl VideoEncoding {
 pub trait Encoders: Send + Sync {
     /// How many slices of a picture an encoder of this codec works on at once; 0 if there is none.
     fn parallel_slices(&self, codec: VideoCodec) -> u32;
+
+    /// Whether hardware encodes this codec.
+    fn is_accelerated(&self, _codec: VideoCodec) -> bool {
+        false
+    }
 
     /// Whether there is an encoder of this codec.
     fn has_audio(&self, codec: AudioCodec) -> bool;

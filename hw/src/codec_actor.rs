@@ -9,6 +9,10 @@ use crate::{Codec, Error, Result};
 #[derive(Debug)]
 pub struct Input<I>(pub I);
 
+/// Has a [`CodecActor`] give out whatever its codec holds back.
+#[derive(Debug)]
+pub struct Drain;
+
 /// What a [`CodecActor`] reports.
 #[derive(Debug)]
 pub enum CodecEvent<O> {
@@ -35,59 +39,65 @@ impl<O> CodecEvent<O> {
 }
 
 #[derive(Clone)]
-struct Readable;
+struct Look;
 
 /// Runs an encoder or a decoder, of any back end, on a looper.
 pub struct CodecActor<I, O> {
     codec: Option<Box<dyn Codec<I, O>>>,
     notify: Recipient<CodecEvent<O>>,
-    _watch: Option<Watch>,
+    watch: Option<Watch>,
 }
 
 impl<I: 'static, O: 'static> Handler for CodecActor<I, O> {}
 
 impl<I: 'static, O: 'static> CodecActor<I, O> {
     /// The actor of a codec that has just been opened, on this looper.
-    pub fn new(
-        opened: Result<Box<dyn Codec<I, O>>>,
-        notify: Recipient<CodecEvent<O>>,
-        ctx: &Context<Self>,
-    ) -> Self {
-        let watched = opened.and_then(|codec| {
-            let watch =
-                codec.descriptor().map(|descriptor| ctx.watch(descriptor, Readable)).transpose();
-            let unwatched =
-                |error| Error::new(format!("cannot wait for a codec: {error}"), "use another");
-            Ok((Some(codec), watch.map_err(unwatched)?))
-        });
-        notify.tell(CodecEvent::Opened(watched.as_ref().map(drop).map_err(Error::clone)));
-        let (codec, _watch) = watched.unwrap_or_default();
-        Self { codec, notify, _watch }
+    pub fn new(opened: Result<Box<dyn Codec<I, O>>>, notify: Recipient<CodecEvent<O>>) -> Self {
+        notify.tell(CodecEvent::Opened(opened.as_ref().map(drop).map_err(Error::clone)));
+        Self { codec: opened.ok(), notify, watch: None }
     }
 
-    fn run(&mut self, input: Option<I>) {
+    fn run(
+        &mut self,
+        work: impl FnOnce(&mut dyn Codec<I, O>) -> Result<()>,
+        ctx: &mut Context<Self>,
+    ) {
         let Some(codec) = &mut self.codec else { return };
-        let outcome = input.map_or(Ok(()), |input| codec.push(input)).and_then(|()| {
+        // The codec may open its device anew, which the watch would keep open.
+        self.watch = None;
+        let outcome = work(&mut **codec).and_then(|()| {
             while let Some(output) = codec.pull()? {
                 self.notify.tell(CodecEvent::Output(output));
             }
             Ok(())
         });
-        if let Err(error) = outcome {
-            self.notify.tell(CodecEvent::Failed(error));
+        match outcome {
+            Ok(()) => {
+                // Without a watch, the deadline still finds the output.
+                self.watch =
+                    codec.descriptor().and_then(|descriptor| ctx.watch(descriptor, Look).ok());
+                ctx.set_alarm(codec.deadline(), Look);
+            }
+            Err(error) => self.notify.tell(CodecEvent::Failed(error)),
         }
     }
 }
 
 impl<I: 'static, O: 'static> Handles<Input<I>> for CodecActor<I, O> {
-    fn handle(&mut self, Input(input): Input<I>, _: &mut Context<Self>) {
-        self.run(Some(input));
+    fn handle(&mut self, Input(input): Input<I>, ctx: &mut Context<Self>) {
+        self.run(|codec| codec.push(input), ctx);
         self.notify.tell(CodecEvent::Consumed);
     }
 }
 
-impl<I: 'static, O: 'static> Handles<Readable> for CodecActor<I, O> {
-    fn handle(&mut self, _: Readable, _: &mut Context<Self>) {
-        self.run(None);
+impl<I: 'static, O: 'static> Handles<Drain> for CodecActor<I, O> {
+    fn handle(&mut self, _: Drain, ctx: &mut Context<Self>) {
+        self.run(|codec| codec.drain(), ctx);
+    }
+}
+
+impl<I: 'static, O: 'static> Handles<Look> for CodecActor<I, O> {
+    fn handle(&mut self, _: Look, ctx: &mut Context<Self>) {
+        self.run(|_| Ok(()), ctx);
     }
 }

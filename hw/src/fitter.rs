@@ -233,6 +233,7 @@ pub struct Fitter {
     converted: Scratch,
     scaled: Scratch,
     bgrx: Vec<u8>,
+    chroma: [Vec<u8>; 2],
 }
 
 impl Fitter {
@@ -267,6 +268,34 @@ impl Fitter {
         let planes =
             self.converted.fill(size, |to| bgrx_to_i420(bgrx, to, Placement::whole(size)))?;
         scale(&mut self.resizer, planes, size, &mut target, at)
+    }
+
+    /// Fills an NV12 frame, in BT.709 and limited range.
+    pub fn to_nv12(
+        &mut self,
+        picture: &Picture,
+        [luma, both]: [PlaneMut<'_>; 2],
+        frame: Size,
+    ) -> Result<()> {
+        let (size, mut chroma) = (plane_sizes(frame)[1], std::mem::take(&mut self.chroma));
+        check(&both, size, 2)?;
+        let stride = size.width as usize;
+        chroma.iter_mut().for_each(|plane| plane.resize(size.area() as usize, 0));
+        let [u, v] = chroma.each_mut().map(|data| PlaneMut { data, stride });
+        self.to_i420(picture, [luma, u, v], frame)?;
+        for (row, (u, v)) in both
+            .data
+            .chunks_mut(both.stride)
+            .zip(chroma[0].chunks(stride).zip(chroma[1].chunks(stride)))
+        {
+            row.as_chunks_mut()
+                .0
+                .iter_mut()
+                .zip(u.iter().zip(v))
+                .for_each(|(pair, (u, v))| *pair = [*u, *v]);
+        }
+        self.chroma = chroma;
+        Ok(())
     }
 
     /// Fills a BGRX frame.

@@ -5,14 +5,20 @@
 //!
 //! | Job | Trait | Always there | Feature |
 //! |---|---|---|---|
-//! | Pictures to cast | [`VideoSource`] | [`TestPicture`] | `x11`: the screen; `ffmpeg`: a file |
+//! | Pictures to cast | [`VideoSource`] | [`TestPicture`] | `x11`, `wayland`: the screen; `v4l2`: a camera; `ffmpeg`: a file |
 //! | Sound to cast | [`AudioSource`] | [`TestTone`] | `pulse`: system sound; `ffmpeg`: a file |
-//! | Coding | [`Encoders`], [`Decoders`] | LPCM | `ffmpeg`: H.264, H.265, AAC, AC-3 |
-//! | Showing | [`Screen`] | | `sdl`: a window |
-//! | Playing | [`AudioOutput`] | | `pulse` |
+//! | Coding | [`Encoders`], [`Decoders`] | LPCM | `ffmpeg`: H.264, H.265, AAC, AC-3; `v4l2`, `vaapi`: hardware |
+//! | Showing | [`Screen`] | | `sdl`: a window; `kms`: a console |
+//! | Playing | [`AudioOutput`] | | `pulse`, `alsa` |
 //!
 //! A codec runs behind a [`CodecActor`], and a screen behind a [`Display`].
 
+mod accelerated;
+#[cfg(feature = "alsa")]
+mod alsa;
+#[cfg(feature = "dbus")]
+mod awake;
+mod backend;
 mod capture;
 mod codec;
 mod codec_actor;
@@ -21,6 +27,8 @@ mod error;
 #[cfg(feature = "ffmpeg")]
 pub mod ffmpeg;
 mod fitter;
+#[cfg(feature = "kms")]
+mod kms;
 mod lpcm;
 mod monitor;
 mod picture;
@@ -31,22 +39,40 @@ mod sound;
 mod test_picture;
 mod test_tone;
 mod trial;
+#[cfg(feature = "v4l2")]
+pub mod v4l2;
+#[cfg(feature = "wayland")]
+pub mod wayland;
 #[cfg(feature = "sdl")]
 mod window;
 #[cfg(feature = "x11")]
 pub mod x11;
 
+pub use accelerated::{Accelerated, Accelerator};
+#[cfg(feature = "alsa")]
+pub use alsa::Alsa;
+#[cfg(feature = "dbus")]
+pub use awake::Awake;
+pub use backend::Backend;
 pub use capture::{AudioSource, Capture, Captured, Readiness, VideoSource};
 pub use codec::{Codec, Coded, Decoder, Decoders, Encoder, Encoders, Job, VideoEncoding};
-pub use codec_actor::{CodecActor, CodecEvent, Input};
+pub use codec_actor::{CodecActor, CodecEvent, Drain, Input};
 pub use display::{Display, DisplayEvent, Screen};
 pub use error::{Error, Result};
 pub use fitter::{Fitter, PlaneMut};
 pub use monitor::Monitor;
-pub use picture::{Colour, MAX_PICTURE_AREA, Picture, Pixels, Plane};
+pub use picture::{Colour, DmaBuf, MAX_PICTURE_AREA, Picture, Pixels, Plane};
 pub use software::Software;
-pub use sound::{AudioOutput, Sound, Speaker};
+pub use sound::{AudioOutput, Sound, Speaker, SystemOutput};
 pub use test_picture::TestPicture;
 pub use test_tone::TestTone;
 pub use trial::measure_encoder;
 pub use wfd_protocol::session::source::{PictureShape, SoundShape};
+
+/// The GPUs' render nodes.
+#[cfg(any(feature = "sdl", feature = "vaapi"))]
+fn render_nodes() -> Vec<std::path::PathBuf> {
+    let nodes =
+        (128..144).map(|number| std::path::PathBuf::from(format!("/dev/dri/renderD{number}")));
+    nodes.filter(|node| node.exists()).collect()
+}

@@ -1,5 +1,7 @@
 //! Raw pictures.
 
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
@@ -44,6 +46,18 @@ pub enum Pixels {
     I420([Plane; 3], Colour),
 }
 
+/// A picture's memory as another device can read it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct DmaBuf {
+    /// The V4L2 pixel format.
+    pub fourcc: [u8; 4],
+    /// The height with any padding.
+    pub rows: u32,
+    /// Each buffer, and its stride.
+    pub planes: Vec<(Arc<OwnedFd>, u32)>,
+}
+
 /// One raw picture. A clone shares its memory.
 #[derive(Debug, Clone)]
 pub struct Picture {
@@ -51,6 +65,7 @@ pub struct Picture {
     shape: Size,
     pixels: Pixels,
     serial: u64,
+    dmabuf: Option<Arc<DmaBuf>>,
 }
 
 /// The sizes of the three planes of I420.
@@ -78,13 +93,29 @@ impl Picture {
             let cause = format!("{pixels:?} is no picture of {size}");
             return Err(Error::new(cause, "give each plane a whole stride for every row"));
         }
-        Ok(Self { size, shape: size, pixels, serial: SERIAL.fetch_add(1, Ordering::Relaxed) })
+        Ok(Self {
+            size,
+            shape: size,
+            pixels,
+            dmabuf: None,
+            serial: SERIAL.fetch_add(1, Ordering::Relaxed),
+        })
     }
 
     /// Says that the pixels are not square: the picture is to be shown in the shape of `shape`.
     pub fn shown_as(mut self, shape: Size) -> Self {
         self.shape = if shape.area() > 0 { shape } else { self.size };
         self
+    }
+
+    #[cfg(feature = "v4l2")]
+    pub(crate) fn also_in(self, memory: DmaBuf) -> Self {
+        Self { dmabuf: Some(Arc::new(memory)), ..self }
+    }
+
+    /// The device's memory that the picture is in, if it is. It holds the picture while this lives.
+    pub fn dmabuf(&self) -> Option<&DmaBuf> {
+        self.dmabuf.as_deref()
     }
 
     /// The number of pixels across and down.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use wfd_protocol::session::source::SoundShape;
 
-use crate::Result;
+use crate::{Error, Result};
 
 /// A stretch of sound.
 ///
@@ -77,6 +77,33 @@ impl Sound {
 pub trait AudioOutput: Send + Sync {
     /// Opens a stereo stream. It is called, and the stream used, on a thread that may block briefly.
     fn open(&self, rate: u32) -> Result<Box<dyn Speaker>>;
+}
+
+/// The sound server, or ALSA where there is none, as far as this build has them.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct SystemOutput;
+
+impl AudioOutput for SystemOutput {
+    fn open(&self, rate: u32) -> Result<Box<dyn Speaker>> {
+        let outputs: &[&dyn AudioOutput] = &[
+            #[cfg(feature = "pulse")]
+            &crate::pulse::Pulse::default(),
+            #[cfg(feature = "alsa")]
+            &crate::Alsa,
+        ];
+        let mut causes = Vec::new();
+        let speaker = outputs.iter().find_map(|output| {
+            output.open(rate).map_err(|error| causes.push(error.cause().to_owned())).ok()
+        });
+        speaker.ok_or_else(|| match causes.is_empty() {
+            true => Error::not_built("sound output", "pulse` or `alsa"),
+            false => Error::new(
+                causes.join(", and "),
+                "start PulseAudio or PipeWire, or use --audio none",
+            ),
+        })
+    }
 }
 
 /// An open stereo stream.

@@ -1,7 +1,7 @@
 //! A window, through SDL.
 
+use std::env;
 use std::sync::OnceLock;
-use std::{env, fs};
 
 use sdl2::event::{Event, WindowEvent};
 use sdl2::keyboard::Keycode;
@@ -43,11 +43,6 @@ fn undrawable(error: impl std::fmt::Display) -> Error {
     Error::new(format!("cannot draw in the window: {error}"), "check the graphics driver")
 }
 
-fn has_gpu() -> bool {
-    let mut nodes = fs::read_dir("/dev/dri").into_iter().flatten().flatten();
-    nodes.any(|node| node.file_name().to_string_lossy().starts_with("renderD"))
-}
-
 self_cell::self_cell!(
     struct OwnedTexture {
         owner: TextureCreator<video::WindowContext>,
@@ -84,12 +79,14 @@ impl Window {
         if ["offscreen", "dummy"].contains(&driver) && env::var_os("SDL_VIDEODRIVER").is_none() {
             return Err(unavailable("no X11 or Wayland display answers"));
         }
-        let uses_surface =
-            driver == "x11" && !has_gpu() && env::var_os("SDL_RENDER_DRIVER").is_none();
+        let uses_surface = driver == "x11"
+            && crate::render_nodes().is_empty()
+            && env::var_os("SDL_RENDER_DRIVER").is_none();
         if uses_surface {
             sdl2::hint::set("SDL_FRAMEBUFFER_ACCELERATION", "0");
         }
 
+        video.disable_screen_saver();
         let screen = video.display_bounds(0).map_err(unavailable)?;
         let width = (screen.width() * 2 / 3).clamp(320, 1280);
         // Covering the screen from the start needs no window manager.

@@ -119,6 +119,7 @@ impl Pair {
                 encoders: codecs
                     .map(|codec| EncoderSpeed { codec, pixel_rate: 1 << 30, parallel_slices: 1 })
                     .into(),
+                prefers_h265: false,
                 audio_codecs: AudioCodec::ALL.into(),
             },
             source_actions: Vec::new(),

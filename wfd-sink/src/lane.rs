@@ -77,9 +77,9 @@ impl<C: Copy + PartialEq, F: Send + 'static> Lane<C, F> {
             let (open, notify) = prepare();
             (
                 codec,
-                ctx.spawn_on(&self.looper, "CodecActor", move |ctx| {
+                ctx.spawn_on(&self.looper, "CodecActor", move |_| {
                     give_up_privileges();
-                    CodecActor::new(open(), notify, ctx)
+                    CodecActor::new(open(), notify)
                 }),
             )
         });

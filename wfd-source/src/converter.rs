@@ -73,7 +73,7 @@ impl<M: Medium> Converter<M> {
         ctx: &Context<Self>,
     ) -> Owned<CodecActor<Job<M::Frame>, Coded>> {
         let notify = ctx.address().recipient_with(move |event| FromCodec(generation, event));
-        ctx.spawn("CodecActor", move |ctx| CodecActor::new(medium.open_encoder(), notify, ctx))
+        ctx.spawn("CodecActor", move |_| CodecActor::new(medium.open_encoder(), notify))
     }
 
     fn encode_next(&mut self, ctx: &Context<Self>) {

@@ -32,14 +32,21 @@ impl Prober {
         Self { settings, speeds: Vec::new() }
     }
 
-    /// H.264 holds every mode and costs a fraction, so H.265 is tried only where it has to be.
+    /// H.264 holds every mode and costs a fraction, so H.265 is tried only in hardware or
+    /// where it has to be.
     fn measure(&mut self, sink_has_h264: bool) -> wfd_hw::Result<()> {
         let Settings { preferences, encoders, .. } = &*self.settings;
         let has_h264 = sink_has_h264 && encoders.parallel_slices(VideoCodec::H264) > 0;
         let usual = if has_h264 { VideoCodec::H264 } else { VideoCodec::H265 };
         let codec =
             preferences.video_codec.or(preferences.profile.map(Profile::codec)).unwrap_or(usual);
-        if self.settings.video.is_some() && !self.speeds.iter().any(|speed| speed.codec == codec) {
+        let in_hardware = Some(VideoCodec::H265).filter(|codec| encoders.is_accelerated(*codec));
+        for codec in
+            in_hardware.into_iter().chain([codec]).filter(|_| self.settings.video.is_some())
+        {
+            if self.speeds.iter().any(|speed| speed.codec == codec) {
+                continue;
+            }
             // A mode that is forced is used however slow that is.
             self.speeds.push(match (preferences.mode, encoders.parallel_slices(codec)) {
                 (Some(_), parallel_slices @ 1..) => {
@@ -74,7 +81,13 @@ impl Prober {
             .filter(|codec| settings.encoders.has_audio(*codec))
             .collect();
         Ok(Findings {
-            abilities: Abilities { picture, sound, encoders: self.speeds.clone(), audio_codecs },
+            abilities: Abilities {
+                picture,
+                sound,
+                encoders: self.speeds.clone(),
+                prefers_h265: settings.encoders.is_accelerated(VideoCodec::H265),
+                audio_codecs,
+            },
             audio,
             notice,
         })

@@ -89,26 +89,27 @@ impl Digits {
 }
 
 impl<E: Send + 'static> Console<E> {
-    /// Takes over the signals that end a program.
-    pub fn open() -> Result<Self, Failure> {
+    /// A queue for events. Until [`take_over`](Self::take_over), a signal ends the program as usual.
+    pub fn open() -> Self {
         let (sender, receiver) = sync_channel(MAX_WAITING);
-        let to_self = sender.clone();
+        Self { sender, receiver, terminal: None, deadline: None }
+    }
+
+    /// Takes over the signals, and the keys if there is a terminal. Anything that waits for the
+    /// user in another way, as for a password or a dialog, has to come before this.
+    pub fn take_over(&mut self) -> Result<(), Failure> {
+        let (for_signals, for_keys) = (self.sender.clone(), self.sender.clone());
         on_signals(move |signal| {
-            drop(to_self.send(if signal == SIGCONT {
+            drop(for_signals.send(if signal == SIGCONT {
                 Wakeup::Continued
             } else {
                 Wakeup::Input(Input::Quit)
             }))
         })?;
-        Ok(Self { sender, receiver, terminal: None, deadline: None })
-    }
-
-    /// Takes over the keys, if there is a terminal. Any password has to be asked for before this.
-    pub fn take_keys(&mut self) {
-        let sender = self.sender.clone();
         let reader = thread::Builder::new().name("wfd-keys".into());
         self.terminal =
-            Terminal::open().filter(|_| reader.spawn(move || read_keys(&sender)).is_ok());
+            Terminal::open().filter(|_| reader.spawn(move || read_keys(&for_keys)).is_ok());
+        Ok(())
     }
 
     /// Whether there is someone to ask.

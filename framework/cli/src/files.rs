@@ -10,13 +10,18 @@ const MAX_BYTES: u64 = 1 << 20;
 
 /// Our folder among the user's settings, by the XDG rules.
 pub fn config_folder() -> Option<PathBuf> {
+    folder("XDG_CONFIG_HOME", ".config")
+}
+
+/// Our folder among what programs keep for the user, by the XDG rules.
+pub fn state_folder() -> Option<PathBuf> {
+    folder("XDG_STATE_HOME", ".local/state")
+}
+
+fn folder(variable: &'static str, in_home: &str) -> Option<PathBuf> {
     let absolute =
         |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    Some(
-        absolute("XDG_CONFIG_HOME")
-            .or_else(|| Some(absolute("HOME")?.join(".config")))?
-            .join("wfd"),
-    )
+    Some(absolute(variable).or_else(|| Some(absolute("HOME")?.join(in_home)))?.join("wfd"))
 }
 
 fn decode(bytes: &[u8]) -> Option<String> {

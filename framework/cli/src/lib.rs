@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub use console::{Console, Digits, Input};
-pub use files::{config_folder, read_toml};
+pub use files::{config_folder, read_toml, state_folder};
 pub use links::{LinkChoice, LinkOptions, SharedCommand};
 pub use output::{Output, print, say};
 pub use user::User;

@@ -8,7 +8,7 @@ use super::video_decoder::VideoDecoder;
 use super::video_encoder::VideoEncoder;
 use crate::{Decoder, Encoder, Error, Picture, Result, Sound, VideoEncoding};
 
-fn find(name: &str, lookup: fn(&str) -> Option<av::Codec>) -> Result<av::Codec> {
+pub(super) fn find(name: &str, lookup: fn(&str) -> Option<av::Codec>) -> Result<av::Codec> {
     super::prepare();
     lookup(name).ok_or_else(|| {
         Error::new(format!("FFmpeg lacks the codec {name}"), "install a full build of libavcodec")
@@ -19,7 +19,7 @@ fn find_video_encoder(codec: VideoCodec) -> Result<av::Codec> {
     find(if codec == VideoCodec::H264 { "libx264" } else { "libx265" }, av::encoder::find_by_name)
 }
 
-fn find_video_decoder(codec: VideoCodec) -> Result<av::Codec> {
+pub(super) fn find_video_decoder(codec: VideoCodec) -> Result<av::Codec> {
     find(if codec == VideoCodec::H264 { "h264" } else { "hevc" }, av::decoder::find_by_name)
 }
 
@@ -41,14 +41,14 @@ pub fn decodes_audio(codec: AudioCodec) -> bool {
     find(&codec.to_string(), av::decoder::find_by_name).is_ok()
 }
 
-fn unopened(what: impl std::fmt::Display) -> impl FnOnce(av::Error) -> Error {
+pub(super) fn unopened(what: impl std::fmt::Display) -> impl FnOnce(av::Error) -> Error {
     move |error| {
         Error::new(format!("FFmpeg cannot set up {what}: {error}"), "try another mode or codec")
     }
 }
 
 pub fn video_encoder(settings: VideoEncoding) -> Result<Encoder<Picture>> {
-    let encoder = VideoEncoder::open(find_video_encoder(settings.format.codec())?, settings);
+    let encoder = VideoEncoder::open(find_video_encoder(settings.format.codec())?, settings, None);
     Ok(Box::new(encoder.map_err(unopened(settings.format))?))
 }
 
@@ -59,7 +59,10 @@ pub fn audio_encoder(format: AudioFormat) -> Result<Encoder<Sound>> {
 }
 
 pub fn video_decoder(codec: VideoCodec) -> Result<Decoder<Picture>> {
-    Ok(Box::new(VideoDecoder::open(find_video_decoder(codec)?).map_err(unopened(codec))?))
+    Ok(Box::new(
+        VideoDecoder::open(av::codec::Context::new_with_codec(find_video_decoder(codec)?), Ok)
+            .map_err(unopened(codec))?,
+    ))
 }
 
 pub fn audio_decoder(codec: AudioCodec) -> Result<Decoder<Sound>> {

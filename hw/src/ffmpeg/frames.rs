@@ -18,10 +18,10 @@ impl AsRef<[u8]> for SharedPlane {
     }
 }
 
-/// The three planes of a YUV420P frame, all at once, which the safe interface cannot lend.
+/// The `N` planes of a frame, all at once, which the safe interface cannot lend.
 #[allow(unsafe_code)]
-pub(super) fn planes_mut(frame: &mut av::frame::Video) -> [PlaneMut<'_>; 3] {
-    [0, 1, 2].map(|index| {
+pub(super) fn planes_mut<const N: usize>(frame: &mut av::frame::Video) -> [PlaneMut<'_>; N] {
+    std::array::from_fn(|index| {
         let (stride, plane) = (frame.stride(index), frame.data_mut(index));
         // SAFETY: a frame's planes do not overlap, and each is borrowed for as long as the frame.
         let data = unsafe { std::slice::from_raw_parts_mut(plane.as_mut_ptr(), plane.len()) };

@@ -6,6 +6,8 @@ mod file;
 mod file_reader;
 mod file_tracks;
 mod frames;
+#[cfg(feature = "vaapi")]
+mod vaapi;
 mod video_decoder;
 mod video_encoder;
 
@@ -13,6 +15,8 @@ use std::sync::Once;
 
 use ffmpeg_next as av;
 pub use file::MediaFile;
+#[cfg(feature = "vaapi")]
+pub use vaapi::Vaapi;
 
 fn prepare() {
     static PREPARED: Once = Once::new();

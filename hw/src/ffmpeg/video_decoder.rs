@@ -6,13 +6,17 @@ use ffmpeg_next as av;
 use super::frames::Importer;
 use crate::{Codec, Error, MAX_PICTURE_AREA, Picture, Result};
 
+/// Brings a decoded frame into ordinary memory.
+type Fetch = fn(av::frame::Video) -> Result<av::frame::Video, av::Error>;
+
 pub(super) struct VideoDecoder {
     decoder: av::decoder::Opened,
     importer: Importer,
+    fetch: Fetch,
 }
 
 impl VideoDecoder {
-    pub fn open(codec: av::Codec) -> Result<Self, av::Error> {
+    pub fn open(context: av::codec::Context, fetch: Fetch) -> Result<Self, av::Error> {
         // Threads that work on whole frames would each add a frame of delay.
         let options = super::options([
             ("flags", "+low_delay"),
@@ -20,9 +24,8 @@ impl VideoDecoder {
             ("threads", &super::threads().to_string()),
             ("max_pixels", &MAX_PICTURE_AREA.to_string()),
         ]);
-        let decoder =
-            av::codec::Context::new_with_codec(codec).decoder().open_as_with(codec, options)?;
-        Ok(Self { decoder, importer: Importer::default() })
+        let decoder = context.decoder().open_with(options)?;
+        Ok(Self { decoder, importer: Importer::default(), fetch })
     }
 }
 
@@ -44,6 +47,8 @@ impl Codec<Bytes, Picture> for VideoDecoder {
         let mut frame = av::frame::Video::empty();
         let has_frame =
             super::received(self.decoder.receive_frame(&mut frame)).map_err(undecodable)?;
-        has_frame.then(|| self.importer.import(frame)).transpose()
+        has_frame
+            .then(|| self.importer.import((self.fetch)(frame).map_err(undecodable)?))
+            .transpose()
     }
 }

@@ -61,10 +61,10 @@ impl Pointer {
     }
 
     /// Blends the pointer, whose colours are premultiplied, into a BGRX picture.
-    pub fn draw(&self, pixels: &mut [u8], size: Size) {
+    pub fn draw(&self, pixels: &mut [u8], corner: (i16, i16), size: Size) {
         let Some(image) = self.image.as_ref().filter(|image| image.width > 0) else { return };
-        let left = i32::from(self.position.0) - i32::from(image.xhot);
-        let top = i32::from(self.position.1) - i32::from(image.yhot);
+        let left = i32::from(self.position.0) - i32::from(corner.0) - i32::from(image.xhot);
+        let top = i32::from(self.position.1) - i32::from(corner.1) - i32::from(image.yhot);
         let (pixels, _) = pixels.as_chunks_mut::<4>();
         for (y, row) in (top..size.height as i32).zip(image.cursor_image.chunks(image.width.into()))
         {

@@ -1,7 +1,7 @@
 //! Grabbing an X11 screen when it changes.
 
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use wfd_protocol::format::{Mode, Size};
@@ -9,9 +9,10 @@ use wfd_protocol::session::source::PictureShape;
 use x11rb::connection::{Connection, RequestConnection};
 use x11rb::protocol::Event;
 use x11rb::protocol::damage::{ConnectionExt as _, Damage, ReportLevel};
+use x11rb::protocol::randr::{ConnectionExt as _, NotifyMask};
 use x11rb::protocol::shm::ConnectionExt as _;
 use x11rb::protocol::xproto::{
-    ChangeWindowAttributesAux, ConnectionExt as _, EventMask, ImageFormat, Window,
+    ChangeWindowAttributesAux, ConnectionExt as _, EventMask, ImageFormat, ScreenSaver, Window,
 };
 use x11rb::rust_connection::RustConnection;
 
@@ -20,19 +21,28 @@ use super::pointer::Pointer;
 use super::shared_memory::Segment;
 use crate::{Capture, Captured, Error, Picture, Pixels, Plane, Readiness, Result, VideoSource};
 
-/// An X11 screen with its pointer.
+const AWAKE_PERIOD: Duration = Duration::from_secs(20);
+
+/// One monitor of an X11 screen, with the pointer. It is kept from blanking while it is captured.
 #[derive(Debug, Clone, Default)]
 pub struct X11Screen {
     display: Option<String>,
+    monitor: Option<String>,
 }
 
 impl X11Screen {
     /// The screen of this display, such as `:1`. The default is that of `DISPLAY`.
     pub fn named(display: &str) -> Self {
-        Self { display: Some(display.to_owned()) }
+        Self { display: Some(display.to_owned()), monitor: None }
     }
 
-    fn connect(&self) -> Result<(RustConnection, Window, Size)> {
+    /// The monitor of this name in `xrandr`, or `all`. The default is the primary one.
+    #[must_use]
+    pub fn monitor(self, name: impl Into<Option<String>>) -> Self {
+        Self { monitor: name.into(), ..self }
+    }
+
+    fn connect(&self) -> Result<(RustConnection, Window, Area)> {
         let remedy = "run this in an X11 session or set DISPLAY, or cast --video test";
         let name = self
             .display
@@ -56,10 +66,44 @@ impl X11Screen {
             let cause = format!("the display {name} has {} bits a pixel", screen.root_depth);
             return Err(Error::new(cause, "run the X server at depth 24"));
         }
-        let (root, size) =
-            (screen.root, Size::new(screen.width_in_pixels.into(), screen.height_in_pixels.into()));
-        Ok((server, root, size))
+        let root = screen.root;
+        let area = area_of(&server, root, self.monitor.as_deref());
+        Ok((server, root, area.map_err(|fault| Error::new(fault, "see `xrandr --listmonitors`"))?))
     }
+}
+
+/// The top left corner and the size.
+type Area = ((i16, i16), Size);
+
+fn area_of(server: &RustConnection, root: Window, wanted: Option<&str>) -> Result<Area, Fault> {
+    let whole = server.get_geometry(root)?.reply()?;
+    let monitors = server
+        .randr_get_monitors(root, true)
+        .ok()
+        .and_then(|cookie| cookie.reply().ok())
+        .map_or(Vec::new(), |reply| reply.monitors);
+    let is_called = |atom, name: &str| {
+        server.get_atom_name(atom).is_ok_and(|cookie| {
+            cookie.reply().is_ok_and(|own| own.name.eq_ignore_ascii_case(name.as_bytes()))
+        })
+    };
+    let monitor = match wanted {
+        Some(name) if name.eq_ignore_ascii_case("all") => None,
+        Some(name) => Some(
+            monitors
+                .iter()
+                .find(|monitor| is_called(monitor.name, name))
+                .ok_or(format!("there is no monitor called {name}"))?,
+        ),
+        None => monitors.iter().find(|monitor| monitor.primary).or(monitors.first()),
+    };
+    let (x, y, width, height) = monitor.map_or((0, 0, whole.width, whole.height), |monitor| {
+        (monitor.x.max(0), monitor.y.max(0), monitor.width, monitor.height)
+    });
+    let within = |length: u16, start: i16, most: u16| {
+        u32::from(length.min(most.saturating_sub(start as u16)))
+    };
+    Ok(((x, y), Size::new(within(width, x, whole.width), within(height, y, whole.height))))
 }
 
 fn lost(fault: Fault) -> Error {
@@ -69,19 +113,22 @@ fn lost(fault: Fault) -> Error {
 
 impl VideoSource for X11Screen {
     fn shape(&self) -> Result<PictureShape> {
-        Ok(PictureShape { size: Some(self.connect()?.2), frame_rate: None })
+        Ok(PictureShape { size: Some(self.connect()?.2.1), frame_rate: None })
     }
 
     fn open(&self, _: Mode) -> Result<Box<dyn Capture<Picture>>> {
-        let (server, root, size) = self.connect()?;
-        Ok(Box::new(Grabber::new(server, root, size).map_err(lost)?))
+        let (server, root, area) = self.connect()?;
+        Ok(Box::new(Grabber::new(server, root, area, self.monitor.clone()).map_err(lost)?))
     }
 }
 
 struct Grabber {
     server: RustConnection,
     root: Window,
+    monitor: Option<String>,
+    corner: (i16, i16),
     size: Size,
+    kept_awake: Option<Instant>,
     damage: Damage,
     pointer: Pointer,
     /// `None` if the server shares no memory, as over a network. It grows to the handful of
@@ -91,7 +138,13 @@ struct Grabber {
 }
 
 impl Grabber {
-    fn new(server: RustConnection, root: Window, size: Size) -> Result<Self, Fault> {
+    fn new(
+        server: RustConnection,
+        root: Window,
+        (corner, size): Area,
+        monitor: Option<String>,
+    ) -> Result<Self, Fault> {
+        let _ = server.randr_select_input(root, NotifyMask::SCREEN_CHANGE);
         server.damage_query_version(1, 1)?.reply()?;
         let damage = server.generate_id()?;
         server.damage_create(damage, root, ReportLevel::NON_EMPTY)?.check()?;
@@ -102,26 +155,44 @@ impl Grabber {
         let pointer = Pointer::follow(&server, root)?;
         let segments =
             Segment::new(&server, size.area() as usize * 4).ok().map(|first| vec![first]);
-        Ok(Self { server, root, size, damage, pointer, segments, has_changed: true })
+        Ok(Self {
+            server,
+            root,
+            monitor,
+            corner,
+            size,
+            kept_awake: None,
+            damage,
+            pointer,
+            segments,
+            has_changed: true,
+        })
     }
 
-    fn resize(&mut self, size: Size) {
+    fn follow_monitor(&mut self) -> Result<(), Fault> {
+        let size;
+        ((self.corner, size), self.has_changed) =
+            (area_of(&self.server, self.root, self.monitor.as_deref())?, true);
         if std::mem::replace(&mut self.size, size) != size {
-            self.has_changed = true;
             self.segments
                 .iter_mut()
                 .flat_map(std::mem::take)
                 .for_each(|segment| segment.detach(&self.server));
         }
+        Ok(())
     }
 
     fn read_news(&mut self, now: Instant) -> Result<(), Fault> {
+        if self.kept_awake.is_none_or(|last| last + AWAKE_PERIOD <= now) {
+            self.kept_awake = Some(now);
+            self.server.force_screen_saver(ScreenSaver::RESET)?;
+        }
         loop {
             while let Some(event) = self.server.poll_for_event()? {
                 match event {
                     Event::DamageNotify(_) => self.has_changed = true,
-                    Event::ConfigureNotify(root) => {
-                        self.resize(Size::new(root.width.into(), root.height.into()))
+                    Event::ConfigureNotify(_) | Event::RandrScreenChangeNotify(_) => {
+                        self.follow_monitor()?
                     }
                     event => self.pointer.note(&event),
                 }
@@ -135,15 +206,16 @@ impl Grabber {
     }
 
     fn grab(&mut self) -> Result<Bytes, Fault> {
+        let (x, y) = self.corner;
         let Self { server, root, size, pointer, .. } = self;
         let (width, height) = (size.width as u16, size.height as u16);
         let Some(segments) = &mut self.segments else {
             let mut pixels = server
-                .get_image(ImageFormat::Z_PIXMAP, *root, 0, 0, width, height, !0)?
+                .get_image(ImageFormat::Z_PIXMAP, *root, x, y, width, height, !0)?
                 .reply()?
                 .data;
             pixels.resize(size.area() as usize * 4, 0);
-            pointer.draw(&mut pixels, *size);
+            pointer.draw(&mut pixels, (x, y), *size);
             return Ok(pixels.into());
         };
         let free = segments.iter().position(Segment::is_free).unwrap_or(segments.len());
@@ -152,10 +224,10 @@ impl Grabber {
         }
         let write = |segment| {
             let format = ImageFormat::Z_PIXMAP.into();
-            server.shm_get_image(*root, 0, 0, width, height, !0, format, segment, 0)?.reply()?;
+            server.shm_get_image(*root, x, y, width, height, !0, format, segment, 0)?.reply()?;
             Ok(())
         };
-        segments[free].fill(write, |pixels| pointer.draw(pixels, *size))
+        segments[free].fill(write, |pixels| pointer.draw(pixels, (x, y), *size))
     }
 
     fn grab_current(&mut self, now: Instant) -> Result<Bytes, Fault> {
@@ -165,8 +237,7 @@ impl Grabber {
         self.server.damage_subtract(self.damage, x11rb::NONE, x11rb::NONE)?;
         let pixels = self.grab().or_else(|_| {
             // The screen may have shrunk a moment ago.
-            let root = self.server.get_geometry(self.root)?.reply()?;
-            self.resize(Size::new(root.width.into(), root.height.into()));
+            self.follow_monitor()?;
             self.grab()
         });
         self.has_changed = false;

@@ -125,3 +125,46 @@ fn system_sound_is_cast_and_played_and_its_server_may_die() {
     sink.wait_for("without sound");
     sink.wait_for_more("audio_frames", 60);
 }
+
+#[test]
+fn the_speakers_are_silent_during_a_cast_and_come_back_even_after_a_crash() {
+    needs!(PULSE, FFMPEG);
+    let scene = Scene::new();
+    let _server = scene.sound_server();
+    scene.output("ffmpeg -v error -f lavfi -i sine=440:r=48000:d=200 tone.wav");
+    let _tone = scene.start("paplay --latency-msec 50 tone.wav");
+    let _ear = scene
+        .start("parec --device first.monitor --latency-msec 20 --rate 48000 --channels 1 > heard");
+    let is_heard = |wanted: bool| {
+        until(
+            || tone(&samples(&std::fs::read(scene.path("heard")).unwrap_or_default())),
+            |level| (*level > 1000.0) == wanted,
+        );
+    };
+    for signal in [Signal::SIGTERM, Signal::SIGKILL] {
+        is_heard(true);
+        let mut source = scene.source("--audio system");
+        // A sink on the same machine would be heard.
+        let _sink = scene.sink(source.address(), "");
+        is_heard(false);
+        source.signal(signal);
+        source.exit_status();
+    }
+    scene.source("--audio system").address();
+    is_heard(true);
+    assert_eq!(scene.text("pactl get-default-sink"), "first");
+    assert!(!scene.text("pactl list short sinks").contains("wfd"));
+}
+
+#[test]
+fn one_monitor_of_several_is_cast() {
+    needs!(XVFB, FFMPEG);
+    let mut scene = Scene::new();
+    let screen = scene.screen("1280x480");
+    scene.output("xrandr --setmonitor right 640/100x480/100+640+0 none");
+    screen.paint([640, 0, 50, 50], BARS[0]);
+    scene.record("cast.ts", "--video screen --audio none --monitor RIGHT --mode 640x480p60", "");
+    assert!(crate::support::judge::is_near(scene.picture("cast.ts")[640 * 20 + 20], BARS[0]));
+    scene.source("--video screen --monitor left").fail(&["no monitor called left", "xrandr"]);
+    scene.source("--video screen --extend").fail(&["Wayland"]);
+}

@@ -7,6 +7,7 @@ mod control;
 mod desktop;
 mod failures;
 mod file;
+mod hardware;
 mod lan;
 mod limits;
 mod media;

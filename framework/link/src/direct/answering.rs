@@ -43,6 +43,9 @@ impl Controller {
     }
 
     pub(super) fn listen(&mut self) -> Result<(), Failure> {
+        if std::mem::take(&mut self.has_rejected) {
+            self.tell("P2P_FLUSH");
+        }
         if self.options.keeps_group {
             return self.start_own_group();
         }
@@ -158,7 +161,10 @@ impl Controller {
                     "turned {address} away: {}",
                     if is_offered { "this sink is busy" } else { "it has to use the PIN" }
                 ));
-                self.tell(&format!("P2P_REJECT {address}"));
+                if is_offered {
+                    self.tell(&format!("P2P_REJECT {address}"));
+                    self.has_rejected = true;
+                }
             }
             return Ok(());
         }

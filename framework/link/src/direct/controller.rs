@@ -57,6 +57,8 @@ pub(crate) struct Controller {
     pub(super) subnet: Ipv4Addr,
     pub(super) seen: HashMap<Mac, Sighting>,
     pub(super) is_wanted: bool,
+    /// wpa_supplicant goes on rejecting a peer until it is told to forget its peers.
+    pub(super) has_rejected: bool,
     /// The PIN that a sink demands.
     pub(super) own_pin: Option<Pin>,
     pub(super) notify: Recipient<Event>,
@@ -80,6 +82,7 @@ impl LinkActor for Controller {
             subnet: interfaces::free_subnet(),
             seen: HashMap::new(),
             is_wanted: true,
+            has_rejected: false,
             own_pin: None,
             notify,
             renew_at: None,

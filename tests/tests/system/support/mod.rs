@@ -3,6 +3,7 @@
 pub mod desktop;
 pub mod judge;
 pub mod library;
+pub mod model_codec;
 pub mod process;
 pub mod scripted;
 

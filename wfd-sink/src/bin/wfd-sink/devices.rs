@@ -19,18 +19,23 @@ fn display(options: &Options) -> hw::Result<Option<Display>> {
     match options.display {
         _ if options.secondary => Ok(None),
         Screen::None => Ok(None),
+        #[cfg(feature = "kms")]
+        Screen::Kms => Display::kms().map(Some),
+        #[cfg(not(feature = "kms"))]
+        Screen::Kms => Err(hw::Error::not_built("console output", "kms")),
         screen => window("Wi-Fi Display", screen == Screen::Fullscreen).map(Some),
     }
 }
 
-fn add_sound(builder: Builder, options: &Options) -> hw::Result<Builder> {
-    match options.audio {
-        Audio::None => Ok(builder),
-        #[cfg(feature = "pulse")]
-        Audio::System => Ok(builder.audio_output(hw::pulse::Pulse::default())),
-        #[cfg(not(feature = "pulse"))]
-        Audio::System => Err(hw::Error::not_built("system sound", "pulse")),
-    }
+fn add_media(builder: Builder, options: &Options) -> hw::Result<Builder> {
+    let (decoders, choice) = options.decoder.decoders()?;
+    wfd_cli::say(choice);
+    let builder = builder.decoders(decoders);
+    Ok(if options.audio == Audio::System {
+        builder.audio_output(hw::SystemOutput::default())
+    } else {
+        builder
+    })
 }
 
 pub struct Devices {
@@ -43,7 +48,7 @@ impl Devices {
     pub fn open(options: &Options) -> Result<Self, Failure> {
         let display = display(options).map_err(|error| error.at(Step::Start))?;
         let builder =
-            add_sound(RemoteSource::builder(), options).map_err(|error| error.at(Step::Start))?;
+            add_media(RemoteSource::builder(), options).map_err(|error| error.at(Step::Start))?;
         let recording = options.record.as_ref().map(Recording::create).transpose()?;
         let builder = builder
             .name(options.links.name())

@@ -15,7 +15,7 @@ use crate::options::{Command, Options};
 
 fn connect(options: &Options, address: &Address) -> Result<(), Failure> {
     options.links.drop_root()?;
-    let (addresses, console) = (address.resolve("localhost")?, Console::open()?);
+    let (addresses, console) = (address.resolve("localhost")?, Console::open());
     let (output, devices) =
         (Output::open(options.common.stats.as_deref())?, Devices::open(options)?);
     say(format!("connecting to {}", addresses[0]));

@@ -27,6 +27,9 @@ pub struct Options {
     /// Where to play the sound; with none it is still decoded and recorded
     #[arg(long, global = true, value_name = "WHERE", default_value = "system", ignore_case = true)]
     pub audio: Audio,
+    /// auto, software, v4l2[:DEVICE] or vaapi
+    #[arg(long, global = true, value_name = "KIND", default_value = "auto")]
+    pub decoder: wfd_sink::hw::Backend,
     /// Write the stream to this new file
     #[arg(long, global = true, value_name = "FILE.ts")]
     pub record: Option<PathBuf>,
@@ -69,6 +72,7 @@ pub enum Command {
 pub enum Screen {
     Window,
     Fullscreen,
+    Kms,
     None,
 }
 

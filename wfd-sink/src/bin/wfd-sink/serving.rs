@@ -45,7 +45,7 @@ struct Television<'a> {
 }
 
 pub fn serve(options: &Options) -> Result<(), Failure> {
-    let mut console = Console::open()?;
+    let mut console = Console::open();
     let can_ask = console.has_terminal() || options.display != crate::options::Screen::None;
     if options.confirm && !can_ask {
         return Err(Failure::new(
@@ -70,7 +70,7 @@ pub fn serve(options: &Options) -> Result<(), Failure> {
             Ok(())
         }));
     }
-    console.take_keys();
+    console.take_over()?;
     console.has_terminal().then(|| say(KEYS));
 
     let mut television = Television {

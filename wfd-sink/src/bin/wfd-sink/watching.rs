@@ -63,7 +63,7 @@ pub fn watch(
     duration: Option<Duration>,
 ) -> Result<(), Failure> {
     let mut follower = Follower::new(output);
-    console.take_keys();
+    console.take_over()?;
     if console.has_terminal() {
         say(KEYS);
     }

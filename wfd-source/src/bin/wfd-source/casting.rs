@@ -36,7 +36,7 @@ fn free_address() -> SocketAddr {
 
 pub fn cast(options: &Options, target: Option<&str>) -> Result<(), Failure> {
     let (mut console, address, mut link_options) =
-        (Console::open()?, free_address(), options.links.clone());
+        (Console::open(), free_address(), options.links.clone());
     if target.is_some_and(|target| by_address(target, &[]).is_some())
         && link_options.link == LinkChoice::Auto
     {
@@ -47,7 +47,8 @@ pub fn cast(options: &Options, target: Option<&str>) -> Result<(), Failure> {
     let settings = settings.pin(options.pin.is_some()).keypad(console.has_terminal());
     let links = link_options.open(settings, move |kind, event| send(News::Link(kind, event)))?;
 
-    let (send, builder) = (console.sender(), devices::add_to(options.builder(), &options.media)?);
+    let (send, (builder, _devices)) =
+        (console.sender(), devices::add_to(options.builder(), &options.media)?);
     let source = builder
         .chosen_peer_only()
         .on_event(move |event| send(News::Source(event)))
@@ -61,7 +62,7 @@ pub fn cast(options: &Options, target: Option<&str>) -> Result<(), Failure> {
         .ok()
         .unzip();
     let known = known.unwrap_or_default();
-    console.take_keys();
+    console.take_over()?;
 
     let chosen = match target.and_then(|target| by_address(target, &known)) {
         Some(display) => Some(display),

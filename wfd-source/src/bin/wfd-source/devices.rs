@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use wfd_source::hw::{self, AudioSource, TestPicture, TestTone, VideoSource};
 use wfd_source::{Builder, Failure, Step};
@@ -10,18 +11,84 @@ use crate::options::{Audio, Media, Video};
 
 type Tracks = (Option<Arc<dyn VideoSource>>, Option<Arc<dyn AudioSource>>);
 
-fn screen() -> hw::Result<Arc<dyn VideoSource>> {
+#[cfg(feature = "wayland")]
+fn wayland_screen(media: &Media) -> hw::Result<Arc<dyn VideoSource>> {
+    use hw::wayland::{Part, WaylandScreen};
+    let (part, name) = match media.video {
+        _ if media.extend => (Part::Extension, "extension"),
+        Video::Window => (Part::Window, "window"),
+        _ => (Part::Monitor, "monitor"),
+    };
+    let token = wfd_cli::state_folder().map(|folder| folder.join(format!("{name}.token")));
+    token.iter().filter(|_| media.pick).for_each(|token| drop(std::fs::remove_file(token)));
+    Ok(Arc::new(WaylandScreen::ask(part, token.as_deref())?))
+}
+
+#[cfg(not(feature = "wayland"))]
+fn wayland_screen(_: &Media) -> hw::Result<Arc<dyn VideoSource>> {
+    Err(hw::Error::not_built("Wayland capture", "wayland"))
+}
+
+fn screen(media: &Media) -> hw::Result<Arc<dyn VideoSource>> {
+    if std::env::var_os("WAYLAND_DISPLAY").is_some_and(|name| !name.is_empty()) {
+        return wayland_screen(media);
+    }
+    if media.extend || media.video == Video::Window {
+        let cause = "a second desktop or a single window takes a Wayland session, and its ScreenCast portal";
+        return Err(hw::Error::new(
+            cause,
+            "on X11, add a monitor with `xrandr --setmonitor` and name it with --monitor",
+        ));
+    }
     #[cfg(feature = "x11")]
-    return Ok(Arc::new(hw::x11::X11Screen::default()));
+    return Ok(Arc::new(hw::x11::X11Screen::default().monitor(media.monitor.clone())));
     #[cfg(not(feature = "x11"))]
     Err(hw::Error::not_built("screen capture", "x11"))
 }
 
-fn system_sound() -> hw::Result<Arc<dyn AudioSource>> {
+fn camera(_path: &Path) -> hw::Result<Arc<dyn VideoSource>> {
+    #[cfg(feature = "v4l2")]
+    return Ok(Arc::new(hw::v4l2::Camera::new(_path)));
+    #[cfg(not(feature = "v4l2"))]
+    Err(hw::Error::not_built("camera capture", "v4l2"))
+}
+
+fn system_sound(_media: &Media) -> hw::Result<Arc<dyn AudioSource>> {
     #[cfg(feature = "pulse")]
-    return Ok(Arc::new(hw::pulse::Pulse::default()));
+    return Ok(Arc::new(if _media.keep_speakers {
+        hw::pulse::Pulse::default()
+    } else {
+        hw::pulse::Pulse::silencing_speakers()
+    }));
     #[cfg(not(feature = "pulse"))]
     Err(hw::Error::not_built("system sound", "pulse"))
+}
+
+/// Puts the desktop back as it was when it is dropped, since the program does not wait for the
+/// threads that would. It does so for a source that has crashed, too.
+pub struct Desktop {
+    has_system_sound: bool,
+    extension: Option<Arc<dyn VideoSource>>,
+}
+
+impl Desktop {
+    fn restore_speakers(&self) {
+        #[cfg(feature = "pulse")]
+        self.has_system_sound.then(hw::pulse::Pulse::restore_speakers);
+    }
+}
+
+impl Drop for Desktop {
+    fn drop(&mut self) {
+        self.restore_speakers();
+        // The last reference has to be ours, for the output to be removed before the exit.
+        let limit = Instant::now() + Duration::from_secs(2);
+        while self.extension.as_ref().is_some_and(|screen| Arc::strong_count(screen) > 1)
+            && Instant::now() < limit
+        {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
 }
 
 #[cfg(feature = "ffmpeg")]
@@ -41,20 +108,30 @@ fn file(_: &Path) -> hw::Result<Tracks> {
     Err(hw::Error::not_built("reader for media files", "ffmpeg"))
 }
 
-pub fn add_to(builder: Builder, media: &Media) -> Result<Builder, Failure> {
+pub fn add_to(builder: Builder, media: &Media) -> Result<(Builder, Desktop), Failure> {
     open(builder, media).map_err(|error| error.at(Step::Start))
 }
 
-fn open(mut builder: Builder, media: &Media) -> hw::Result<Builder> {
+fn open(mut builder: Builder, media: &Media) -> hw::Result<(Builder, Desktop)> {
     let (video, own_sound): Tracks = match &media.video {
-        Video::Screen => (Some(screen()?), None),
+        Video::Screen | Video::Window => (Some(screen(media)?), None),
+        Video::File(path)
+            if path
+                .canonicalize()
+                .is_ok_and(|path| path.to_string_lossy().starts_with("/dev/video")) =>
+        {
+            (Some(camera(path)?), None)
+        }
         Video::Test => (Some(Arc::new(TestPicture::default())), None),
         Video::None => (None, None),
         Video::File(path) => file(path)?,
     };
+    let has_system_sound = media.audio.map_or(own_sound.is_none(), |audio| audio == Audio::System);
+    let desktop = Desktop { has_system_sound, extension: video.clone().filter(|_| media.extend) };
+    desktop.restore_speakers();
     let audio: Option<Arc<dyn AudioSource>> = match (media.audio, own_sound) {
         (None, Some(own)) => Some(own),
-        (None | Some(Audio::System), _) => Some(system_sound()?),
+        (None | Some(Audio::System), _) => Some(system_sound(media)?),
         (Some(Audio::Test), _) => Some(Arc::new(TestTone::default())),
         (Some(Audio::Silence), _) => Some(Arc::new(TestTone::silent())),
         (Some(Audio::None), _) => None,
@@ -66,7 +143,9 @@ fn open(mut builder: Builder, media: &Media) -> hw::Result<Builder> {
         (None, None) => {}
     }
     if let Some(video) = video {
-        builder = builder.video(video);
+        let (encoders, choice) = media.encoder.encoders()?;
+        wfd_cli::say(choice);
+        builder = builder.video(video).encoders(encoders);
     }
-    Ok(audio.into_iter().fold(builder, Builder::audio))
+    Ok((audio.into_iter().fold(builder, Builder::audio), desktop))
 }

@@ -23,8 +23,9 @@ fn listen(
     coupled: bool,
 ) -> Result<(), Failure> {
     options.links.drop_root()?;
-    let builder = devices::add_to(options.builder(), &options.media)?;
-    let (output, console) = (Output::open(options.common.stats.as_deref())?, Console::open()?);
+    let (builder, _devices) = devices::add_to(options.builder(), &options.media)?;
+    let (output, mut console) = (Output::open(options.common.stats.as_deref())?, Console::open());
+    console.take_over()?;
     let display = (allow.iter().copied().fold(builder, Builder::allow))
         .coupled(coupled)
         .ask_about_strangers(console.has_terminal())

@@ -8,6 +8,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use wfd_cli::{Address, Auto, Common, LinkOptions, SharedCommand, parse_duration};
 use wfd_link::Pin;
 use wfd_source::format::{AudioCodec, Bitrate, Mode, Profile, VideoCodec};
+use wfd_source::hw::Backend;
 use wfd_source::{Builder, IpNet, RemoteDisplay};
 
 /// Cast this screen to a Wi-Fi Display (Miracast) sink
@@ -86,6 +87,7 @@ pub enum Change {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Video {
     Screen,
+    Window,
     Test,
     None,
     File(PathBuf),
@@ -101,9 +103,24 @@ pub enum Audio {
 
 #[derive(Debug, Args)]
 pub struct Media {
-    /// screen, test, none, or a media file
+    /// screen, window, test, none, a media file, or a camera such as /dev/video0
     #[arg(long, global = true, value_name = "WHAT", default_value = "screen", value_parser = parse_video)]
     pub video: Video,
+    /// Cast a second desktop instead of a mirror (Wayland)
+    #[arg(long, global = true)]
+    pub extend: bool,
+    /// The monitor, by its name in xrandr, or all (X11) [default: the primary one]
+    #[arg(long, global = true, value_name = "NAME")]
+    pub monitor: Option<String>,
+    /// Ask again what to share, instead of taking the last choice (Wayland)
+    #[arg(long, global = true)]
+    pub pick: bool,
+    /// Leave the sound on this machine's speakers too
+    #[arg(long, global = true)]
+    pub keep_speakers: bool,
+    /// auto, software, v4l2[:DEVICE] or vaapi
+    #[arg(long, global = true, value_name = "KIND", default_value = "auto")]
+    pub encoder: Backend,
     /// The sound [default: the file's own, or system]
     #[arg(long, global = true, value_name = "WHAT", ignore_case = true)]
     pub audio: Option<Audio>,
@@ -152,6 +169,7 @@ struct Quirks {
 fn parse_video(text: &str) -> Result<Video, std::convert::Infallible> {
     Ok(match &*text.to_ascii_lowercase() {
         "screen" => Video::Screen,
+        "window" => Video::Window,
         "test" => Video::Test,
         "none" => Video::None,
         _ => Video::File(text.into()),

@@ -16,14 +16,16 @@ pub fn describe(display: &Sighting) -> String {
 }
 
 pub fn scan(links: &LinkOptions, time: Duration, json: bool) -> Result<(), Failure> {
-    let mut console = Console::open()?;
+    let mut console = Console::open();
     let (send, options) =
         (console.sender(), Options::source(&links.name(), wfd_protocol::rtsp::DEFAULT_PORT));
     let links = links.open(options, move |_, event| send(event))?;
+    console.take_over()?;
     links.iter().for_each(Link::scan);
     console.quit_after(Some(time));
     let (mut working, mut has_found) = (links.len(), false);
-    while let Input::Event(event) = console.wait(None) {
+    while let input @ (Input::Event(_) | Input::Key(_)) = console.wait(None) {
+        let Input::Event(event) = input else { continue };
         match event {
             Event::Found(display) => {
                 has_found = true;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use wfd_cli::{Console, Input, Output, other_transport, say};
+use wfd_source::hw::Awake;
 use wfd_source::{Admission, Counts, Ending, Event, PlayState, RemoteDisplay, Report};
 
 pub const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, q quit";
@@ -18,14 +19,21 @@ pub struct Follower {
     output: Output,
     last: Option<Report>,
     question: Option<Admission>,
+    /// One for each session.
+    awake: Vec<Awake>,
 }
 
 impl Follower {
     pub fn new(output: Output) -> Self {
-        Self { output, last: None, question: None }
+        Self { output, last: None, question: None, awake: Vec::new() }
     }
 
     pub fn tell(&mut self, event: Event) {
+        match event {
+            Event::Negotiating(_) => self.awake.push(Awake::keep()),
+            Event::Disconnected(..) => drop(self.awake.pop()),
+            _ => {}
+        }
         match event {
             Event::Asking(question) => {
                 say(format!(
@@ -71,7 +79,7 @@ pub fn serve(
     duration: Option<Duration>,
 ) {
     let mut follower = Follower::new(output);
-    console.take_keys();
+
     if console.has_terminal() {
         say(KEYS);
     }

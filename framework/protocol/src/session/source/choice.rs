@@ -70,6 +70,8 @@ pub struct Abilities {
     pub sound: Option<SoundShape>,
     /// The video encoders.
     pub encoders: Vec<EncoderSpeed>,
+    /// Whether H.265 is to be taken over H.264, as when hardware encodes it.
+    pub prefers_h265: bool,
     /// The audio encoders.
     pub audio_codecs: Vec<AudioCodec>,
 }
@@ -164,6 +166,7 @@ impl Chooser<'_> {
                 self.suitability(mode, picture, panel),
                 rate_rank(mode, picture.frame_rate),
                 Reverse(mode.size().area()),
+                rung == 0 && self.abilities.prefers_h265 && profile == Profile::H265Main,
                 Reverse(profile),
                 choice.dialect,
             )

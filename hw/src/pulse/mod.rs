@@ -1,5 +1,8 @@
 //! System sound through PulseAudio, or through PipeWire's PulseAudio server.
 
+mod diversion;
+
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use libpulse_binding::channelmap::{Map, MapDef};
@@ -9,21 +12,41 @@ use libpulse_binding::mainloop::standard::{IterateResult, Mainloop};
 use libpulse_binding::sample::{Format, Spec};
 use libpulse_binding::stream::{self, Latency, PeekResult, SeekMode, Stream};
 use libpulse_binding::time::MicroSeconds;
+use wfd_looper::Shared;
 use wfd_protocol::session::source::SoundShape;
 
+use self::diversion::Diversion;
 use crate::{
     AudioOutput, AudioSource, Capture, Captured, Error, Readiness, Result, Sound, Speaker,
 };
 
+const APPLICATION: &str = "Wi-Fi Display";
+const GATHERING_PERIOD: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(3);
 const FRAGMENT: Duration = Duration::from_millis(10);
 /// What playback holds before it starts, against jitter.
 const PLAYBACK_BUFFER: Duration = Duration::from_millis(60);
 
 /// The sound server. As a source it gives whatever the default output plays.
-#[derive(Debug, Clone, Copy, Default)]
-#[non_exhaustive]
-pub struct Pulse;
+#[derive(Debug, Clone, Default)]
+pub struct Pulse {
+    /// Present if the speakers are to be silent. Coupled sinks share one diversion.
+    diversion: Option<Shared<Weak<Diversion>>>,
+}
+
+impl Pulse {
+    /// A source that takes the sound away from the speakers for the time of each session.
+    pub fn silencing_speakers() -> Self {
+        Self { diversion: Some(Shared::default()) }
+    }
+
+    /// Gives the sound back to the speakers at once, if this process or one that has crashed took it.
+    pub fn restore_speakers() {
+        let _ = Server::connect().and_then(|mut server| {
+            server.put_back(|name| name.starts_with(&diversion::own_prefix()))
+        });
+    }
+}
 
 /// The fields drop in this order, as the library requires.
 struct Server {
@@ -41,7 +64,7 @@ fn absent(cause: impl std::fmt::Display) -> Error {
 impl Server {
     fn connect() -> Result<Self> {
         let mainloop = Mainloop::new().ok_or_else(|| absent("its library did not start"))?;
-        let context = Context::new(&mainloop, "Wi-Fi Display")
+        let context = Context::new(&mainloop, APPLICATION)
             .ok_or_else(|| absent("its library did not start"))?;
         let mut server = Self { context, mainloop };
         server
@@ -122,30 +145,47 @@ impl AudioSource for Pulse {
     }
 
     fn open(&self, shape: SoundShape) -> Result<Box<dyn Capture<Sound>>> {
+        let join = |shared: &mut Weak<Diversion>| {
+            let diversion = shared
+                .upgrade()
+                .map_or_else(|| Diversion::begin(shape.channels).map(Arc::new), Ok)?;
+            *shared = Arc::downgrade(&diversion);
+            Ok(diversion)
+        };
+        let diversion = self.diversion.as_ref().map(|shared| shared.with(join)).transpose()?;
+        let monitor = diversion.as_ref().map_or("@DEFAULT_MONITOR@".into(), |diversion| {
+            format!("{}.monitor", diversion.output)
+        });
         let line = Line::open("Cast", shape, |stream, spec| {
             let (maxlength, fragsize) = (bytes_in(spec, 100 * FRAGMENT), bytes_in(spec, FRAGMENT));
             let buffer = BufferAttr { maxlength, fragsize, tlength: !0, prebuf: !0, minreq: !0 };
             stream
-                .connect_record(
-                    Some("@DEFAULT_MONITOR@"),
-                    Some(&buffer),
-                    stream::FlagSet::ADJUST_LATENCY,
-                )
+                .connect_record(Some(&monitor), Some(&buffer), stream::FlagSet::ADJUST_LATENCY)
                 .is_ok()
         })?;
-        Ok(Box::new(Recording { line, samples: Vec::new() }))
+        Ok(Box::new(Recording { line, samples: Vec::new(), diversion, gathered: None }))
     }
 }
 
 struct Recording {
     line: Line,
     samples: Vec<i16>,
+    diversion: Option<Arc<Diversion>>,
+    gathered: Option<Instant>,
 }
 
 impl Capture<Sound> for Recording {
     fn poll(&mut self, now: Instant) -> Result<Readiness> {
         self.line.catch_up()?;
         let Line { stream, server, .. } = &mut self.line;
+        if let Some(diversion) = self
+            .diversion
+            .as_ref()
+            .filter(|_| self.gathered.is_none_or(|last| last + GATHERING_PERIOD <= now))
+        {
+            self.gathered = Some(now);
+            diversion.gather(server)?;
+        }
         loop {
             match stream.peek().map_err(|_| server.fault())? {
                 PeekResult::Empty => break,
