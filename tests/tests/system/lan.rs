@@ -71,7 +71,11 @@ fn a_display_is_picked_from_a_list_remembered_and_noticed_when_it_changes() {
     assert!(source.wait_for("  1  ").contains("Den \"TV\".  [2J"));
     press("1\n");
     source.succeed();
-    scene.output("wfd-source displays rename 192.0.2.1:7250 Big");
+    let listed = scene.text("wfd-source displays");
+    scene.output(&format!(
+        "wfd-source displays rename '{}' Big",
+        listed.rsplit(' ').next().unwrap()
+    ));
     cast(&scene, "big --duration 0.2").succeed();
 
     let file = scene.path(".config/wfd/displays.toml");

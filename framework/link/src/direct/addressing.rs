@@ -99,6 +99,16 @@ impl Addressing {
 
     /// The route is to the owner alone, so a subnet that the local network also uses stays there.
     fn take_address(&mut self, own: Ipv4Addr, owner: Ipv4Addr) {
+        if let Some(address) =
+            [own, owner].into_iter().find(|address| !interfaces::may_be_claimed(*address))
+        {
+            let why = format!(
+                "claims the address {address}, which this machine needs for something else"
+            );
+            return self
+                .notify
+                .tell(Addressed(Err(io::Error::new(io::ErrorKind::InvalidData, why))));
+        }
         let added = Assignment::add(&self.interface, own, (owner, 32))
             .map(|assignment| self.assignment = Some(assignment));
         self.notify.tell(Addressed(added.map(|()| owner)));

@@ -85,12 +85,17 @@ impl Controller {
         let device = self.supplicant()?.device(address);
         self.progress(format!("{:?} ({address}) is connecting by Wi-Fi Direct", device.name));
         self.begin(device, None, now);
-        self.tell("P2P_EXT_LISTEN");
         Ok(true)
+    }
+
+    fn stop_listening(&mut self) {
+        self.attempt.iter_mut().for_each(|attempt| attempt.has_begun = true);
+        self.tell("P2P_EXT_LISTEN");
     }
 
     /// Agrees to pair. `method` is how we take part: `pbc`, `display` or `keypad`.
     pub(super) fn accept(&mut self, method: &str, now: Instant) -> Result<(), Failure> {
+        self.stop_listening();
         let element = self.element(true);
         if self.group.is_none() {
             self.raise_shield()?;
@@ -204,6 +209,7 @@ impl Controller {
             && self.take_on(owner, now)?
         {
             self.raise_shield()?;
+            self.stop_listening();
             self.tell(&format!("P2P_CONNECT {owner} pbc join"));
         }
         Ok(())
@@ -227,7 +233,11 @@ impl Controller {
                 };
                 self.consider(address, method, None, true, now)
             }
-            "P2P-INVITATION-ACCEPTED" if self.take_on(address, now)? => self.raise_shield(),
+            "P2P-INVITATION-ACCEPTED" if self.is_wanted && self.attempt.is_none() => {
+                // First, since the daemon is already starting the group.
+                self.raise_shield()?;
+                self.take_on(address, now).map(|_| self.stop_listening())
+            }
             "P2P-INVITATION-RECEIVED" => self.follow_invitation(notice, address, now),
             _ => Ok(()),
         }

@@ -57,6 +57,7 @@ impl Controller {
             .map_or(Device::unknown(address), |supplicant| supplicant.device(address));
         let is_impossible = pin.is_some() && self.manager.is_some();
         self.begin(Device { name: display.name, ..known }, pin, now);
+        self.attempt.iter_mut().for_each(|attempt| attempt.is_busy = !display.available);
         if is_impossible {
             self.end(Some(needs_set_up("a PIN", Step::Pairing)), now)
         } else {
@@ -70,6 +71,7 @@ impl Controller {
         let (element, intent, has_keypad) =
             (self.element(true), self.options.owner_intent(), self.options.has_keypad);
         let Some(attempt) = &mut self.attempt else { return Ok(()) };
+        attempt.has_begun = true;
         let Device { address, owns_group, method, stored_group, .. } = attempt.device;
         if let Some(manager) = &mut self.manager {
             let activated = manager.activate(address, element);
@@ -107,7 +109,8 @@ impl Controller {
                 )
             }
             (None, None, Method::Keypad) if has_keypad => {
-                (attempt.awaits_pin, attempt.deadline) = (true, Some(now + PIN_LIMIT));
+                (attempt.awaits_pin, attempt.has_begun, attempt.deadline) =
+                    (true, false, Some(now + PIN_LIMIT));
                 self.notify.tell(Event::NeedsPin(attempt.device.name.clone()));
                 (
                     format!(

@@ -41,6 +41,10 @@ pub(super) struct Attempt {
     /// `None` once the link is up.
     pub deadline: Option<Instant>,
     pub awaits_pin: bool,
+    /// Until pairing begins, the peer has to be listened for or kept in sight.
+    pub has_begun: bool,
+    /// Whether the display said that it is not available.
+    pub is_busy: bool,
 }
 
 pub(crate) struct Controller {
@@ -234,9 +238,11 @@ impl Controller {
 
     fn renew(&mut self, now: Instant) -> Result<(), Failure> {
         self.renew_at = Some(now + RENEWAL_PERIOD).filter(|_| self.state != State::Idle);
-        match self.state {
-            State::Scanning if self.options.is_sink => self.listen(),
-            State::Scanning => self.search(),
+        let is_looking = self.state == State::Scanning
+            || self.attempt.as_ref().is_some_and(|attempt| !attempt.has_begun);
+        match is_looking {
+            true if self.options.is_sink => self.listen(),
+            true => self.search(),
             // A daemon that has died sends no event.
             _ => self.wpa.iter().try_for_each(|(supplicant, _)| supplicant.ask("PING").map(drop)),
         }
@@ -259,6 +265,8 @@ impl Controller {
             step: Step::Pairing,
             deadline: Some(now + ATTEMPT_LIMIT),
             awaits_pin: false,
+            has_begun: false,
+            is_busy: false,
         });
         self.enter(State::Connecting);
     }
@@ -278,7 +286,10 @@ impl Controller {
     /// The attempt has failed in a way that another try may mend.
     pub(super) fn retry(&mut self, failure: Failure, now: Instant) -> Result<(), Failure> {
         let may_retry = |attempt: &&mut Attempt| {
-            attempt.retries < RETRIES && attempt.deadline.is_some() && !attempt.awaits_pin
+            attempt.retries < RETRIES
+                && attempt.deadline.is_some()
+                && !attempt.awaits_pin
+                && !attempt.is_busy
         };
         let Some(attempt) =
             self.attempt.as_mut().filter(may_retry).filter(|_| !self.options.is_sink)
@@ -320,6 +331,11 @@ impl Controller {
                 FailureKind::TimedOut,
                 "was not given its PIN in time",
                 "connect again",
+            ),
+            Some(Attempt { step: Step::Pairing, is_busy: true, .. }) => self.failure(
+                FailureKind::Refused,
+                "says that it is busy",
+                "end the other session there first",
             ),
             Some(Attempt { step: Step::Addressing, .. }) => self.failure(
                 FailureKind::TimedOut,

@@ -17,6 +17,8 @@ use crate::{Event, State};
 
 /// Time for NetworkManager to try, and fail, to remove a group that has started.
 const SHIELD_TAIL: Duration = Duration::from_secs(5);
+const SHARING: &str = "NetworkManager owns the group, and shares this machine's connection with the peer; \
+                       the set-up-direct command avoids that";
 const WRONG_PIN: u32 = 18;
 
 pub(super) struct Group {
@@ -93,9 +95,8 @@ impl Controller {
         else {
             return Ok(());
         };
-        // A client that has kept the key of a permanent group comes without pairing, and so without the PIN.
-        let comes_unasked =
-            self.options.keeps_group && !self.options.uses_pin && self.take_on(address, now)?;
+        // A client that has kept the key of a permanent group comes without pairing.
+        let comes_unasked = self.options.keeps_group && self.take_on(address, now)?;
         let is_peer = |attempt: &&mut super::controller::Attempt| {
             comes_unasked
                 || attempt.device.address == address
@@ -213,7 +214,13 @@ impl Controller {
                 Ok(())
             }
             (Some(Activation::Up { interface, own, server }), State::Connecting) => {
-                self.attempt.iter_mut().for_each(|attempt| attempt.step = Step::Addressing);
+                let step = self
+                    .attempt
+                    .as_mut()
+                    .map(|attempt| std::mem::replace(&mut attempt.step, Step::Addressing));
+                if server.is_none() && step == Some(Step::Pairing) {
+                    self.progress(SHARING);
+                }
                 server
                     .or_else(|| interfaces::find_neighbour(&interface, own))
                     .map_or(Ok(()), |peer| self.link_up(peer))
@@ -251,6 +258,10 @@ impl Handles<Addressed> for Controller {
         let outcome = match peer {
             _ if self.group.is_none() => Ok(()),
             Ok(address) => self.link_up(address),
+            Err(error) if error.kind() == std::io::ErrorKind::InvalidData => {
+                let remedy = "own the group at this end, with --intent 15";
+                self.end(Some(self.failure(FailureKind::BadInput, error, remedy)), ctx.now())
+            }
             Err(error) => {
                 let remedy = "start this as root with --user, and stop any DHCP server that has taken every interface";
                 Err(Failure::new(

@@ -33,6 +33,25 @@ pub(super) fn free_subnet() -> Ipv4Addr {
     candidates.find(is_free).unwrap_or(Ipv4Addr::new(10, 249, 49, 1))
 }
 
+/// Whether a group's owner may have an address routed to it, or give it to this end. One on the
+/// internet, a router's, a name server's or our own would divert other traffic.
+pub(super) fn may_be_claimed(address: Ipv4Addr) -> bool {
+    let files =
+        ["/proc/thread-self/net/route", "/etc/resolv.conf", "/run/systemd/resolve/resolv.conf"];
+    let spellings = [address.to_string(), format!("{:08X}", u32::from_ne_bytes(address.octets()))];
+    let mut lines = files
+        .into_iter()
+        .filter_map(|file| std::fs::read_to_string(file).ok())
+        .flat_map(|text| text.lines().map(str::to_owned).collect::<Vec<_>>());
+    let is_named = |line: String| {
+        !line.starts_with("p2p-")
+            && line.split_whitespace().any(|word| spellings.iter().any(|own| own == word))
+    };
+    (address.is_private() || address.is_link_local())
+        && !lines.any(is_named)
+        && own_addresses().all(|(name, own, _)| own != address || name.starts_with("p2p-"))
+}
+
 /// The address on the local network, if there is exactly one that it could be.
 pub(super) fn only_lan_address() -> Option<Ipv4Addr> {
     let mut addresses = own_addresses()
@@ -129,4 +148,16 @@ pub(super) fn find_neighbour(interface: &str, own: Ipv4Addr) -> Option<Ipv4Addr>
             .for_each(|d| drop(socket.send_to(&[], (Ipv4Addr::new(a, b, c, d), DISCARD))));
     }
     known
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_cannot_claim_an_address_on_the_internet_or_of_this_machine() {
+        let own = own_addresses().map(|(_, address, _)| address);
+        assert!(!own.chain([Ipv4Addr::new(198, 51, 100, 1)]).any(may_be_claimed));
+        assert!(may_be_claimed(free_subnet()));
+    }
 }

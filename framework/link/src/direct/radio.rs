@@ -108,6 +108,15 @@ pub(super) struct Plan {
 
 impl Plan {
     pub fn choose(options: &Options) -> Result<Self, Failure> {
+        if options.uses_pin && options.keeps_group {
+            let cause = "a permanent group keeps its key, so a source that has paired once would need no PIN again";
+            return Err(Failure::new(
+                FailureKind::Settings,
+                Step::Start,
+                cause,
+                "leave out --pin or --permanent-group",
+            ));
+        }
         let directory = options.control_directory.clone().unwrap_or(CONTROL_DIRECTORY.into());
         let mut radios = names_in(Path::new(INTERFACES));
         radios.retain(|name| Path::new(INTERFACES).join(name).join("phy80211").exists());

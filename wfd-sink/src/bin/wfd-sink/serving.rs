@@ -26,6 +26,7 @@ struct Session {
     link: LinkKind,
     peer: Peer,
     is_admitted: bool,
+    is_link_up: bool,
 }
 
 struct Television<'a> {
@@ -167,15 +168,17 @@ impl Television<'_> {
         } else {
             format!("{peer} is connecting")
         });
-        self.session = Some(Session { source, link: kind, peer, is_admitted: !asks });
+        self.session =
+            Some(Session { source, link: kind, peer, is_admitted: !asks, is_link_up: true });
         Ok(())
     }
 
     /// The session's last events are in the queue when this returns.
     fn finish(&mut self) {
-        if let Some(Session { source, link, .. }) = self.session.take() {
+        if let Some(Session { source, link, is_link_up, .. }) = self.session.take() {
             source.dispose();
-            self.link(link).for_each(Link::disconnect);
+            // A link that is down may already have the next source.
+            self.link(link).filter(|_| is_link_up).for_each(Link::disconnect);
             self.links.iter().for_each(|link| link.set_available(true));
             self.status.clear();
             self.show_idle_screen();
@@ -198,6 +201,7 @@ impl Television<'_> {
             wfd_link::Event::Up { peer, local, .. } => self.begin(kind, peer, local)?,
             wfd_link::Event::Down(failure) if is_in_use => {
                 self.link_failure = failure;
+                self.session.iter_mut().for_each(|session| session.is_link_up = false);
                 self.finish();
             }
             wfd_link::Event::Down(failure) => {
