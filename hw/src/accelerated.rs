@@ -57,7 +57,7 @@ impl Accelerated {
         codec: VideoCodec,
         hardware: impl FnOnce(&dyn Accelerator) -> Result<Box<dyn Codec<I, O>>>,
         software: impl FnOnce() -> Result<Box<dyn Codec<I, O>>> + 'static,
-        reports_loss: bool,
+        is_entry_point: Option<EntryTest<I>>,
     ) -> Result<Box<dyn Codec<I, O>>> {
         let Some(device) = self.device_for(codec) else { return software() };
         let mut guarded = match hardware(device) {
@@ -66,7 +66,8 @@ impl Accelerated {
                 spare: None,
                 name: device.name(),
                 has_failed: self.has_failed.clone(),
-                reports_loss,
+                is_entry_point,
+                owes_picture: false,
             },
             // It may only be this mode that it cannot do.
             Err(error) => {
@@ -79,6 +80,7 @@ impl Accelerated {
     }
 }
 
+type EntryTest<I> = Box<dyn Fn(&I) -> bool>;
 type Spare<I, O> = Box<dyn FnOnce() -> Result<Box<dyn Codec<I, O>>>>;
 
 struct Guarded<I, O> {
@@ -86,17 +88,23 @@ struct Guarded<I, O> {
     spare: Option<Spare<I, O>>,
     name: String,
     has_failed: Arc<AtomicBool>,
-    /// A new encoder begins with a key frame. A new decoder needs one, and says so by an error.
-    reports_loss: bool,
+    /// A decoder's. It may fail on a damaged stream, so only a key frame shows that it is at fault.
+    is_entry_point: Option<EntryTest<I>>,
+    /// Whether a key frame has gone in, and nothing has come out since.
+    owes_picture: bool,
 }
 
 impl<I, O> Guarded<I, O> {
     fn recover<T: Default>(&mut self, error: Error) -> Result<T> {
+        if self.is_entry_point.is_some() && !self.owes_picture {
+            return Err(error);
+        }
         let Some(Ok(software)) = self.spare.take().map(|open| open()) else { return Err(error) };
         self.codec = software;
         self.has_failed.store(true, Ordering::Relaxed);
         let news = format!("software takes the place of {}: {}", self.name, error.cause());
-        if self.reports_loss {
+        // A new encoder begins with a key frame. A new decoder needs one, and says so by an error.
+        if self.is_entry_point.is_some() {
             return Err(Error::new(news, "look at the kernel's log"));
         }
         tracing::warn!("{news}");
@@ -106,11 +114,14 @@ impl<I, O> Guarded<I, O> {
 
 impl<I, O> Codec<I, O> for Guarded<I, O> {
     fn push(&mut self, input: I) -> Result<()> {
+        self.owes_picture |= self.is_entry_point.as_ref().is_some_and(|test| test(&input));
         self.codec.push(input).or_else(|error| self.recover(error))
     }
 
     fn pull(&mut self) -> Result<Option<O>> {
-        self.codec.pull().or_else(|error| self.recover(error))
+        let output = self.codec.pull().or_else(|error| self.recover(error))?;
+        self.owes_picture &= output.is_none();
+        Ok(output)
     }
 
     fn drain(&mut self) -> Result<()> {
@@ -144,7 +155,7 @@ impl Encoders for Accelerated {
             settings.format.codec(),
             |device| device.encoder(settings),
             move || Encoders::video(&Software, settings),
-            false,
+            None,
         )
     }
 
@@ -167,11 +178,49 @@ impl Decoders for Accelerated {
             codec,
             |device| device.decoder(codec),
             move || Decoders::video(&Software, codec),
-            true,
+            Some(Box::new(move |unit: &bytes::Bytes| {
+                wfd_protocol::elementary::is_entry_point(codec, unit)
+            })),
         )
     }
 
     fn audio(&self, codec: AudioCodec) -> Result<Decoder<Sound>> {
         Decoders::audio(&Software, codec)
+    }
+}
+
+#[cfg(all(test, feature = "ffmpeg"))]
+mod tests {
+    use bytes::Bytes;
+
+    use super::*;
+
+    struct Broken;
+
+    impl Codec<Bytes, Picture> for Broken {
+        fn push(&mut self, _: Bytes) -> Result<()> {
+            Err(Error::new("broken", ""))
+        }
+
+        fn pull(&mut self) -> Result<Option<Picture>> {
+            Ok(None)
+        }
+    }
+
+    #[test]
+    fn only_a_failed_key_frame_counts_against_a_decoder() {
+        let has_failed = Arc::new(AtomicBool::new(false));
+        let mut guarded = Guarded {
+            codec: Box::new(Broken),
+            spare: Some(Box::new(|| Decoders::video(&Software, VideoCodec::H264))),
+            name: String::new(),
+            has_failed: has_failed.clone(),
+            is_entry_point: Some(Box::new(|unit: &Bytes| unit == "key")),
+            owes_picture: false,
+        };
+        let mut falls_back = |unit: &'static str| {
+            guarded.push(unit.into()).is_err() && has_failed.load(Ordering::Relaxed)
+        };
+        assert_eq!([falls_back("other"), falls_back("key")], [false, true]);
     }
 }

@@ -65,11 +65,19 @@ struct Output {
 impl Output {
     fn start(card: &Card, connector: connector::Info) -> io::Result<Self> {
         let (resources, modes) = (card.resource_handles()?, connector.modes());
-        let mode = *modes
+        let own = modes
             .iter()
             .find(|mode| mode.mode_type().contains(ModeTypeFlags::PREFERRED))
             .or(modes.first())
             .ok_or(io::ErrorKind::NotFound)?;
+        // The processor draws each picture, so a 4K television is left to scale 1080p itself.
+        let full_hd = modes.iter().find(|mode| {
+            own.size().0 >= 3840
+                && mode.size() == (1920, 1080)
+                && mode.vrefresh() == 60
+                && !mode.flags().contains(drm::control::ModeFlags::INTERLACE)
+        });
+        let mode = *full_hd.unwrap_or(own);
         let encoders =
             connector.current_encoder().into_iter().chain(connector.encoders().iter().copied());
         let mut crtcs =

@@ -102,6 +102,11 @@ impl Picture {
         })
     }
 
+    /// A picture of blue, green, red and an unused byte for each pixel, with no gap between rows.
+    pub fn from_bgrx(size: Size, data: impl Into<Bytes>) -> Result<Self> {
+        Self::new(size, Pixels::Bgrx(Plane { data: data.into(), stride: size.width as usize * 4 }))
+    }
+
     /// Says that the pixels are not square: the picture is to be shown in the shape of `shape`.
     pub fn shown_as(mut self, shape: Size) -> Self {
         self.shape = if shape.area() > 0 { shape } else { self.size };

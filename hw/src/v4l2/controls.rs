@@ -98,4 +98,6 @@ pub(super) fn configure(node: &mut dyn Node, settings: VideoEncoding) {
         set(node, id, [value]);
     }
     set_bitrate(node, settings.bitrate);
+    // In kilobytes: a tenth of a second, which bounds the time that a key frame takes.
+    set(node, V4L2_CID_MPEG_VIDEO_VBV_SIZE, [settings.bitrate.bits_per_second().div_ceil(80_000)]);
 }

@@ -6,7 +6,8 @@ use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use wfd_protocol::format::Size;
+use wfd_protocol::elementary::{is_entry_point, nal_offsets};
+use wfd_protocol::format::{Size, VideoCodec};
 
 use super::queue::{Done, Queue};
 use super::{
@@ -28,6 +29,9 @@ const SIGN_PATIENCE: Duration = Duration::from_millis(100);
 const HELD_BACK: usize = 2;
 
 pub(super) struct Decoder {
+    device: Device,
+    /// By the last SPS.
+    stated_size: Option<Size>,
     node: Box<dyn Node>,
     fourcc: FourCc,
     coded: Option<Queue>,
@@ -44,8 +48,7 @@ pub(super) struct Decoder {
 
 fn h264_size(unit: &[u8]) -> Option<Size> {
     use h264_reader::nal::{Nal, RefNal, sps::SeqParameterSet};
-    let mut starts =
-        wfd_protocol::elementary::nal_offsets(unit).skip_while(|at| unit[*at] & 0x1f != 7);
+    let mut starts = nal_offsets(unit).skip_while(|at| unit[*at] & 0x1f != 7);
     let sps = &unit[starts.next()?..starts.next()? - 3];
     let sps = &sps[..=sps.iter().rposition(|byte| *byte != 0)?];
     let (width, height) = SeqParameterSet::from_bits(RefNal::new(sps, &[], true).rbsp_bits())
@@ -60,6 +63,8 @@ impl Decoder {
         let (mut node, now) = (device.open_node()?, Instant::now());
         node.subscribe().map_err(failed("report changes"))?;
         Ok(Self {
+            device: device.clone(),
+            stated_size: None,
             node,
             fourcc,
             coded: None,
@@ -83,10 +88,9 @@ impl Decoder {
             .map_err(failed("set the raw format"))
     }
 
-    fn start(&mut self, first: &[u8]) -> Result<Queue> {
-        // coda does not read the size from the stream.
-        let size = h264_size(first)
-            .filter(|_| &self.fourcc == b"H264")
+    fn start(&mut self) -> Result<Queue> {
+        let size = self
+            .stated_size
             .filter(|size| size.area() <= MAX_PICTURE_AREA)
             .unwrap_or(Size::new(1920, 1088));
         let wanted = Format {
@@ -159,8 +163,16 @@ impl Decoder {
 
 impl Codec<Bytes, Picture> for Decoder {
     fn push(&mut self, unit: Bytes) -> Result<()> {
+        // coda does not read the size from the stream, and so notices no change of it.
+        let is_key = &self.fourcc == b"H264" && is_entry_point(VideoCodec::H264, &unit);
+        if let size @ Some(_) = is_key.then(|| h264_size(&unit)).flatten() {
+            if self.coded.is_some() && size != self.stated_size {
+                *self = Self::open(&self.device, self.fourcc)?;
+            }
+            self.stated_size = size;
+        }
         if self.coded.is_none() {
-            self.coded = Some(self.start(&unit)?);
+            self.coded = Some(self.start()?);
         }
         self.last_activity = Instant::now();
         self.unanswered = (
@@ -203,6 +215,7 @@ impl Codec<Bytes, Picture> for Decoder {
                     self.set_up_pictures()?
                 }
                 _ if self.unanswered.0 > HELD_BACK && self.unanswered.1 + PATIENCE <= now => {
+                    self.unanswered.0 = 0;
                     return Err(failed("give a picture")(io::ErrorKind::TimedOut.into()));
                 }
                 _ => return Ok(None),

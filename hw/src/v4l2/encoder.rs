@@ -179,6 +179,8 @@ impl Encoder {
             // venus may answer with an I picture that is no IDR.
             (self.owes_key_frame, self.can_force_key_frames) = (true, false);
         }
+        // coda makes a key frame of whichever picture it takes next, which serves as well.
+        self.waiting.iter_mut().for_each(|later| later.is_key &= !is_key);
         Some(Coded { data: data.into(), pts: waiting.pts })
     }
 }

@@ -137,7 +137,8 @@ impl Kernel {
     ) -> Result<(v4l2_buffer, Vec<v4l2_plane>)> {
         let mut planes: [v4l2_plane; VIDEO_MAX_PLANES as usize] = blank();
         for (plane, used) in planes.iter_mut().zip(&given.planes) {
-            (plane.bytesused, plane.data_offset) = (used.end, used.start);
+            // The length counts only for a DMABUF, which is refused without one.
+            (plane.bytesused, plane.data_offset, plane.length) = (used.end, used.start, used.end);
             plane.m.fd = used.dmabuf.as_ref().map_or(0, |dmabuf| dmabuf.as_raw_fd());
         }
         let mut buffer = v4l2_buffer {

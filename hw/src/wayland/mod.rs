@@ -1,5 +1,6 @@
 //! A Wayland desktop, through the ScreenCast portal and PipeWire.
 
+mod buffer;
 mod portal;
 mod stream;
 mod sway;

@@ -2,7 +2,7 @@
 
 use ab_glyph::{Font, FontRef, ScaleFont, point};
 use wfd_sink::format::Size;
-use wfd_sink::hw::{Picture, Pixels, Plane};
+use wfd_sink::hw::Picture;
 
 const SIZE: Size = Size::new(1920, 1080);
 const BACKGROUND: [u8; 4] = [0x38, 0x24, 0x14, 0];
@@ -38,12 +38,5 @@ pub fn draw(lines: &[(f32, String)]) -> Option<Picture> {
         }
         top += height * SPACING;
     }
-    Picture::new(
-        SIZE,
-        Pixels::Bgrx(Plane {
-            data: pixels.into_flattened().into(),
-            stride: SIZE.width as usize * 4,
-        }),
-    )
-    .ok()
+    Picture::from_bgrx(SIZE, pixels.into_flattened()).ok()
 }
