@@ -113,6 +113,11 @@ pub trait Speaker {
 
     /// How long until a sample that is queued now is heard.
     fn delay(&mut self) -> Result<Duration>;
+
+    /// The part of that which is the device's own, and is left when the stream runs dry.
+    fn device_delay(&mut self) -> Duration {
+        Duration::ZERO
+    }
 }
 
 #[cfg(test)]

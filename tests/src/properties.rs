@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 use wfd_protocol::elementary::{AudioFramer, is_entry_point, read_lpcm};
 use wfd_protocol::format::{
     AudioFormat, Bitrate, Formats, Mode, Profile, Size, Transport, VideoFormat,
@@ -10,10 +10,11 @@ use wfd_protocol::format::{
 use wfd_protocol::params::{
     AUDIO_FORMATS, Connector, Dialect, Parameters, Route, VideoList, read_audio, write_audio,
 };
-use wfd_protocol::rtp::{Ordered, Packet, Packetizer, ReceiverReports, Reorderer, SenderReports};
+use wfd_protocol::rtp::{FLOOR, Ordered, Receiver, Sender, SenderConfig};
 use wfd_protocol::rtsp::{Decoder, Frame, MAX_BODY, MAX_LINE, TransportHeader};
 use wfd_protocol::session::Ending;
 use wfd_protocol::session::source::Offer;
+use wfd_protocol::time::MediaClock;
 use wfd_protocol::ts::{self, Codec, Demuxer, Muxer, Program};
 
 use crate::{Pair, Side};
@@ -127,37 +128,41 @@ pub fn transport_stream(data: &[u8]) {
     assert!(bytes <= data.len());
 }
 
-/// Datagrams, each after a byte of length: every RTP packet is used or counted, and reports are
-/// still written.
+/// Datagrams, each after a byte of length, to both ends: neither spins, the bitrate keeps its
+/// bounds, and no more comes out of the receiver than went in.
 pub fn rtp_and_rtcp(mut data: &[u8]) {
-    let mut now = Instant::now();
-    let (stream, sender) = (Packetizer::new(1, 0), SenderReports::new(SystemTime::UNIX_EPOCH, now));
-    let (mut receiver, mut reorderer, mut pushed, mut used) =
-        (ReceiverReports::new(2, now), Reorderer::default(), 0, 0);
+    let (mut now, has_feedback, ceiling) =
+        (Instant::now(), data.len().is_multiple_of(2), Bitrate::new(8_000_000));
+    let config = SenderConfig {
+        clock: MediaClock::new(now, Duration::ZERO),
+        ceiling,
+        overhead: Bitrate::MIN,
+        has_feedback,
+        seed: 1,
+    };
+    let (mut sender, mut receiver) =
+        (Sender::new(config, SystemTime::UNIX_EPOCH, now), Receiver::new(2, now));
+    has_feedback.then(|| receiver.give_feedback());
+    let mut pushed = 0;
     while let Some((length, rest)) = data.split_first() {
         let datagram;
         (datagram, data) = rest.split_at(rest.len().min((*length).into()));
-        now += Duration::from_millis((length % 32).into());
-        sender.read(datagram, &stream, now);
-        receiver.read(datagram, now);
-        if let Some(packet) = Packet::parse(&Bytes::from([datagram, &[0x47; ts::PACKET]].concat()))
-        {
+        now += Duration::from_millis((length % 64).into());
+        sender.push(&[0x47; ts::PACKET], false, now);
+        sender.handle_rtcp(datagram, now);
+        sender.poll_packets(now);
+        sender.poll_report(now);
+        for datagram in [datagram.to_vec(), [datagram, &[0x47; ts::PACKET]].concat()] {
+            receiver.handle_datagram(&datagram.into(), now);
             pushed += 1;
-            receiver.arrived(&packet, now);
-            reorderer.push(packet, now);
         }
-        reorderer.handle_timeout(now);
-        assert!(reorderer.deadline().is_none_or(|deadline| deadline > now));
-        assert!(receiver.write(&reorderer, now).is_some());
+        receiver.poll_rtcp(now);
+        assert!(sender.deadline() > now && receiver.deadline() > now);
+        assert!((FLOOR..=ceiling).contains(&sender.bitrate()));
     }
-    reorderer.flush();
-    while let Some(item) = reorderer.poll() {
-        used += u64::from(item != Ordered::Gap);
-    }
-    let counts = reorderer.counts();
-    assert_eq!(counts.packets, used);
-    // Two of a restarted stream may still be on probation.
-    assert!((used + counts.discarded..=used + counts.discarded + 2).contains(&pushed));
+    let used =
+        std::iter::from_fn(|| receiver.poll()).filter(|item| *item != Ordered::Gap).count() as u64;
+    assert!(receiver.counts().packets == used && used + receiver.counts().discarded <= pushed);
 }
 
 fn user_acts(pair: &mut Pair, choice: u8, detail: u8) {

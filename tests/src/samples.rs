@@ -53,7 +53,17 @@ fn datagrams() -> Vec<u8> {
     let sender =
         SenderReports::new(SystemTime::UNIX_EPOCH, now).write(&stream, Timestamp::new(0), now);
     let receiver = ReceiverReports::new(2, now).write(&reorderer, now + Duration::from_secs(1));
-    let all = packets.iter().map(|packet| packet.slice(..12)).chain(sender).chain(receiver);
+    let notes: [&[u8]; 3] = [
+        b"\x81\xcd\0\x03\0\0\0\x02\0\0\0\x01\0\x01\0\x07",
+        b"\x80\xcc\0\x05\0\0\0\x02wfda\0\0\x10\0\0\0\x01\0\0\0\x20\0",
+        b"\x80\xcc\0\x04\0\0\0\x01wfdt\0\0\0\x09\0\0\x10\0",
+    ];
+    let all = packets
+        .iter()
+        .map(|packet| packet.slice(..12))
+        .chain(sender)
+        .chain(receiver)
+        .chain(notes.map(bytes::Bytes::from_static));
     all.flat_map(|datagram| [&[datagram.len() as u8], &datagram[..]].concat()).collect()
 }
 

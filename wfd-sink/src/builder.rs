@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use wfd_hw::{AudioOutput, Decoders, Display, Software};
 use wfd_protocol::format::{Bitrate, Mode, Transport, VideoCodec};
-use wfd_protocol::params::{AUDIO_FORMATS, Route};
+use wfd_protocol::params::{AUDIO_FORMATS, Latency, Route};
 use wfd_protocol::session::sink::Capabilities;
 use wfd_protocol::{Failure, hdcp};
 
@@ -22,6 +22,7 @@ pub(crate) struct Settings {
     pub rtp_port: u16,
     pub local: Option<SocketAddr>,
     pub needs_admission: bool,
+    pub latency: Option<Latency>,
     pub role: Route,
     pub max_mode: Option<Mode>,
     pub max_bitrate: Option<Bitrate>,
@@ -69,6 +70,7 @@ impl Builder {
             rtp_port: 0,
             local: None,
             needs_admission: false,
+            latency: None,
             role: Route::Primary,
             max_mode: None,
             max_bitrate: None,
@@ -131,6 +133,12 @@ impl Builder {
     /// [`RemoteSource::admit`]. After a minute without that, the session fails.
     pub fn wait_for_admission(self, waits: bool) -> Self {
         self.set(|settings| settings.needs_admission = waits)
+    }
+
+    /// How long frames are held, whatever the source asks for. Without it, each is shown at once
+    /// until the source asks for more.
+    pub fn latency(self, latency: impl Into<Option<Latency>>) -> Self {
+        self.set(|settings| settings.latency = latency.into())
     }
 
     /// Makes this the secondary of two coupled sinks, which takes only sound.

@@ -54,6 +54,12 @@ pub struct Counts {
     pub packets_recovered: u64,
     /// Duplicates, packets that came too late, and strays.
     pub packets_discarded: u64,
+    /// How often the picture stood still for 100 ms although the source went on.
+    pub stalls: u64,
+    /// The round-trip time, if the source is one of ours or has repaired a loss.
+    pub round_trip_ms: Option<f64>,
+    /// How much later than the picture the sound is heard.
+    pub audio_offset_ms: Option<f64>,
 }
 
 /// The counts that a session's actors keep together.

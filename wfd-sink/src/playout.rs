@@ -8,11 +8,17 @@ use wfd_protocol::time::Timestamp;
 /// A frame that is this much later than its delay allows shows a jump in the source's clock.
 const JUMP: Duration = Duration::from_millis(500);
 
+/// The tie slips by one part in this many, so that it follows a slower clock as well as a faster.
+const CREEP: u32 = 2000;
+const SOUND_LEAD: Duration = Duration::from_millis(25);
+
 /// Ties the source's time stamps to this machine's clock, by the frame that came soonest.
 #[derive(Default)]
 pub(crate) struct Playout {
     delay: Duration,
+    device_delay: Duration,
     anchor: Option<(Timestamp, Instant)>,
+    last_arrival: Option<Instant>,
 }
 
 impl Playout {
@@ -25,18 +31,42 @@ impl Playout {
         });
     }
 
-    /// Never more than the delay after `now`.
-    pub fn due(&mut self, pts: Option<Timestamp>, now: Instant) -> Instant {
+    /// A slow device, such as a Bluetooth speaker, gets its sound earlier. Small changes are noise.
+    pub fn set_device_delay(&mut self, delay: Duration) {
+        if delay.abs_diff(self.device_delay) > SOUND_LEAD {
+            self.device_delay = delay;
+        }
+    }
+
+    /// When a frame would have come with no delay at all.
+    pub fn expected(&self, pts: Timestamp) -> Option<Instant> {
+        let (stamp, at) = self.anchor?;
+        pts.since(stamp)
+            .map_or_else(|| at.checked_sub(stamp.since(pts)?), |after| at.checked_add(after))
+    }
+
+    fn due(&mut self, pts: Option<Timestamp>, now: Instant) -> Instant {
         let Some(pts) = pts else { return now };
-        let expected = self.anchor.and_then(|(stamp, at)| match pts.since(stamp) {
-            Some(after) => at.checked_add(after),
-            None => at.checked_sub(stamp.since(pts)?),
-        });
-        let expected = expected
-            .filter(|expected| (*expected..*expected + self.delay + JUMP).contains(&now))
-            .unwrap_or(now);
+        let creep = self
+            .last_arrival
+            .replace(now)
+            .map_or(Duration::ZERO, |last| now.saturating_duration_since(last) / CREEP);
+        let is_plausible =
+            |expected: &Instant| (*expected..*expected + self.delay + JUMP).contains(&now);
+        let expected =
+            self.expected(pts).map(|expected| expected + creep).filter(is_plausible).unwrap_or(now);
         self.anchor = Some((pts, expected));
         expected + self.delay
+    }
+
+    /// Never more than the delay after `now`.
+    pub fn picture_due(&mut self, pts: Option<Timestamp>, now: Instant) -> Instant {
+        self.due(pts, now)
+    }
+
+    /// Sound goes to its decoder early, by what it then waits before the speaker.
+    pub fn sound_due(&mut self, pts: Option<Timestamp>, now: Instant) -> Instant {
+        self.due(pts, now) - self.delay.min(SOUND_LEAD + self.device_delay)
     }
 }
 
@@ -49,7 +79,7 @@ mod tests {
         let (origin, mut playout, ms) = (Instant::now(), Playout::default(), Duration::from_millis);
         playout.set_latency(Latency::High);
         let mut due = |pts, arrival| {
-            (playout.due(Some(Timestamp::after(ms(pts))), origin + ms(arrival)) - origin)
+            (playout.picture_due(Some(Timestamp::after(ms(pts))), origin + ms(arrival)) - origin)
                 .as_millis()
         };
         assert_eq!(

@@ -7,20 +7,23 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use wfd_hw::{CodecEvent, Picture, Sound, SoundShape};
-use wfd_looper::{Context, Handler, Handles, Owned, Recipient};
+use wfd_looper::{Context, Handler, Handles, Owned, Recipient, Shared};
 use wfd_protocol::elementary::{AudioFramer, is_entry_point};
 use wfd_protocol::format::{AudioCodec, AudioFormat, Size, VideoCodec};
 use wfd_protocol::params::Latency;
+use wfd_protocol::time::Timestamp;
 use wfd_protocol::ts::{AccessUnit, Codec};
 
 use crate::builder::Settings;
 use crate::event::{MediaEvent, Tally};
 use crate::lane::Lane;
 use crate::playout::Playout;
-use crate::sound_player::SoundPlayer;
+use crate::sound_player::{Gap, SoundDelay, SoundPlayer};
 
 /// How long to wait for a key frame before decoding without one, which is better than a freeze.
 const KEY_FRAME_PATIENCE: Duration = Duration::from_secs(1);
+
+const STALL: Duration = Duration::from_millis(100);
 
 pub(crate) enum Arrival {
     Unit(AccessUnit),
@@ -34,6 +37,9 @@ struct FromAudio(AudioCodec, CodecEvent<SoundShape>);
 pub(crate) struct Renderer {
     settings: Arc<Settings>,
     playout: Playout,
+    sound_delay: Shared<Option<SoundDelay>>,
+    /// In seconds, of the last picture that was decoded.
+    picture_lateness: Option<f64>,
     video: Lane<VideoCodec, Picture>,
     audio: Lane<AudioCodec, Sound>,
     framer: AudioFramer,
@@ -56,12 +62,15 @@ impl Renderer {
         ctx: &Context<H>,
     ) -> io::Result<Owned<Self>> {
         let (video, audio) = (ctx.start_looper("wfd-video")?, ctx.start_looper("wfd-audio")?);
+        let sound_delay = Shared::default();
         Ok(ctx.spawn("Renderer", move |ctx| Self {
             player: settings.audio_output.clone().map(|output| {
-                let notify = notify.clone();
-                ctx.spawn_on(&audio, "SoundPlayer", |_| SoundPlayer::new(output, notify))
+                let (notify, delay) = (notify.clone(), sound_delay.clone());
+                ctx.spawn_on(&audio, "SoundPlayer", |_| SoundPlayer::new(output, delay, notify))
             }),
             settings,
+            sound_delay,
+            picture_lateness: None,
             playout: Playout::default(),
             video: Lane::new(video),
             audio: Lane::new(audio),
@@ -74,10 +83,35 @@ impl Renderer {
         }))
     }
 
+    /// Keeps the figures of stalls and of the sound's offset, from when each frame goes to its decoder.
+    fn measure(&mut self, codec: Codec, pts: Option<Timestamp>, at: Instant) {
+        let Some(expected) = pts.and_then(|pts| self.playout.expected(pts)) else { return };
+        let lateness = at.saturating_duration_since(expected).as_secs_f64();
+        if matches!(codec, Codec::Video(_)) {
+            let has_stalled = self
+                .picture_lateness
+                .replace(lateness)
+                .is_some_and(|before| lateness - before > STALL.as_secs_f64());
+            self.tally.with(|counts| counts.stalls += u64::from(has_stalled));
+        } else if let Some((delay, picture)) =
+            self.sound_delay.with(|delay| *delay).zip(self.picture_lateness)
+        {
+            self.playout.set_device_delay(delay.of_device);
+            let offset = (lateness + delay.total.as_secs_f64() - picture) * 1e3;
+            self.tally.with(|counts| {
+                counts.audio_offset_ms = Some(
+                    counts.audio_offset_ms.map_or(offset, |mean| mean + (offset - mean) / 16.0),
+                )
+            });
+        }
+    }
+
     /// Whether a picture that has arrived is worth decoding.
     fn admits(&mut self, codec: VideoCodec, data: &[u8], now: Instant) -> bool {
         if is_entry_point(codec, data) {
             self.notify.tell(MediaEvent::KeyFrame);
+            let has_stalled = self.dropping_since.is_some_and(|since| since + STALL < now);
+            self.tally.with(|counts| counts.stalls += u64::from(has_stalled));
             (self.is_broken, self.dropping_since) = (false, None);
         } else if self.is_broken {
             self.notify.tell(MediaEvent::NeedsKeyFrame);
@@ -146,9 +180,16 @@ impl Handles<Arrival> for Renderer {
     fn handle(&mut self, arrival: Arrival, ctx: &mut Context<Self>) {
         match arrival {
             Arrival::Lost(Codec::Video(_)) => self.break_picture(),
-            Arrival::Lost(Codec::Audio(_)) => self.framer.reset(),
+            Arrival::Lost(Codec::Audio(_)) => {
+                self.framer.reset();
+                self.player.iter().for_each(|player| player.tell(Gap));
+            }
             Arrival::Unit(AccessUnit { codec, pts, data, .. }) => {
-                let due = self.playout.due(pts, ctx.now());
+                let due = match codec {
+                    Codec::Video(_) => self.playout.picture_due(pts, ctx.now()),
+                    Codec::Audio(_) => self.playout.sound_due(pts, ctx.now()),
+                };
+                self.measure(codec, pts, due.max(ctx.now()));
                 match codec {
                     Codec::Video(codec) if self.admits(codec, &data, ctx.now()) => {
                         self.video.held.push_back((due, codec, data))

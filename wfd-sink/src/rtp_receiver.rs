@@ -12,7 +12,7 @@ use wfd_network::{
 };
 use wfd_protocol::format::Transport;
 use wfd_protocol::params::TeardownCode;
-use wfd_protocol::rtp::{Ordered, Packet, ReceiverReports, Reorderer};
+use wfd_protocol::rtp::{Ordered, Receiver};
 use wfd_protocol::session::sink::Setup;
 use wfd_protocol::{Failure, FailureKind, Step};
 
@@ -21,7 +21,6 @@ use crate::wifi_display_sink::Connection;
 
 /// A source also closes its RTP connection to switch or to tear down, which RTSP shows by then.
 const STREAM_GRACE: Duration = Duration::from_secs(2);
-const REPORT_PERIOD: Duration = Duration::from_secs(1);
 
 pub(crate) enum RtpCommand {
     Setup(Setup),
@@ -30,7 +29,6 @@ pub(crate) enum RtpCommand {
 
 struct Deadline;
 struct StreamLost;
-struct ReportDue;
 
 struct Sockets {
     _rtp: Socket,
@@ -46,20 +44,13 @@ pub(crate) struct RtpReceiver {
     stream: Option<Socket>,
     setup: Option<Setup>,
     transport: Transport,
-    reorderer: Reorderer,
-    reports: ReceiverReports,
+    receiver: Receiver,
     output: Recipient<Vec<Ordered>>,
     tally: Tally,
-    unreadable: u64,
     notify: Recipient<MediaEvent>,
 }
 
 impl Handler for RtpReceiver {}
-
-/// By its type, as RFC 5761 tells them apart, since sources differ in their use of channels.
-fn is_rtcp(packet: &[u8]) -> bool {
-    matches!(packet, [_, 192..=223, ..])
-}
 
 impl RtpReceiver {
     pub fn start<H: Handler>(
@@ -82,11 +73,9 @@ impl RtpReceiver {
             stream: None,
             setup: None,
             transport: Transport::Udp,
-            reorderer: Reorderer::default(),
-            reports: ReceiverReports::new(fastrand::u32(1..), ctx.now()),
+            receiver: Receiver::new(fastrand::u32(1..), ctx.now()),
             output,
             tally,
-            unreadable: 0,
             notify,
         })
     }
@@ -105,18 +94,22 @@ impl RtpReceiver {
     }
 
     fn pass_on(&mut self, ctx: &mut Context<Self>) {
-        let ordered: Vec<Ordered> = std::iter::from_fn(|| self.reorderer.poll()).collect();
+        let rtcp = self.receiver.poll_rtcp(ctx.now());
+        let ordered: Vec<Ordered> = std::iter::from_fn(|| self.receiver.poll()).collect();
         if !ordered.is_empty() {
             self.output.tell(ordered);
         }
-        let reception = self.reorderer.counts();
+        rtcp.into_iter().for_each(|packet| self.send_rtcp(packet));
+        let reception = self.receiver.counts();
         self.tally.with(|counts| {
             (counts.packets, counts.bytes, counts.packets_lost) =
                 (reception.packets, reception.bytes, reception.lost);
             (counts.packets_recovered, counts.packets_discarded) =
-                (reception.recovered, reception.discarded + self.unreadable);
+                (reception.recovered, reception.discarded);
+            counts.round_trip_ms =
+                self.receiver.round_trip().map(|time| time.as_micros() as f64 / 1e3);
         });
-        ctx.set_alarm(self.reorderer.deadline(), Deadline);
+        ctx.set_alarm(Some(self.receiver.deadline()), Deadline);
     }
 
     fn send_rtcp(&self, packet: Bytes) {
@@ -133,16 +126,7 @@ impl RtpReceiver {
 impl Handles<Datagrams> for RtpReceiver {
     fn handle(&mut self, Datagrams(datagrams): Datagrams, ctx: &mut Context<Self>) {
         let now = ctx.now();
-        for datagram in datagrams {
-            if is_rtcp(&datagram) {
-                self.reports.read(&datagram, now);
-            } else if let Some(packet) = Packet::parse(&datagram) {
-                self.reports.arrived(&packet, now);
-                self.reorderer.push(packet, now);
-            } else {
-                self.unreadable += 1;
-            }
-        }
+        datagrams.iter().for_each(|datagram| self.receiver.handle_datagram(datagram, now));
         self.pass_on(ctx);
     }
 }
@@ -189,7 +173,8 @@ impl Handles<RtpCommand> for RtpReceiver {
                     .iter()
                     .zip(setup.rtcp_port)
                     .for_each(|(sockets, port)| sockets.rtcp.aim_at(port));
-                ctx.set_alarm(Some(ctx.now() + REPORT_PERIOD), ReportDue);
+                setup.has_feedback.then(|| self.receiver.give_feedback());
+                self.pass_on(ctx);
             }
         }
     }
@@ -197,16 +182,6 @@ impl Handles<RtpCommand> for RtpReceiver {
 
 impl Handles<Deadline> for RtpReceiver {
     fn handle(&mut self, _: Deadline, ctx: &mut Context<Self>) {
-        self.reorderer.handle_timeout(ctx.now());
         self.pass_on(ctx);
-    }
-}
-
-impl Handles<ReportDue> for RtpReceiver {
-    fn handle(&mut self, _: ReportDue, ctx: &mut Context<Self>) {
-        if let Some(report) = self.reports.write(&self.reorderer, ctx.now()) {
-            self.send_rtcp(report);
-        }
-        ctx.set_alarm(Some(ctx.now() + REPORT_PERIOD), ReportDue);
     }
 }

@@ -105,6 +105,7 @@ fn start_media(
         (renderer.recipient(), recorder.as_ref().map(|recorder| recorder.address()), notify());
     let receiver =
         ctx.spawn("MediaReceiver", move |_| MediaReceiver::new(decryptor, output, record, to_self));
+    settings.latency.into_iter().for_each(|latency| renderer.tell(latency));
     if !settings.needs_admission {
         receiver.tell(Admit);
     }
@@ -192,7 +193,9 @@ impl WifiDisplaySink {
                 media.rtp.tell(RtpCommand::Transport(transport));
                 self.change(|report| report.transport = transport, now);
             }
-            (Action::Latency(latency), Some(media)) => media.renderer.tell(latency),
+            (Action::Latency(latency), Some(media)) => {
+                media.renderer.tell(self.settings.latency.unwrap_or(latency))
+            }
             (Action::State(state), _) => {
                 self.change(|report| report.state = Some(state), now);
                 if self.playing_since.is_none() {

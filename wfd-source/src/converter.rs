@@ -5,10 +5,13 @@ use std::time::{Duration, Instant};
 
 use wfd_hw::{Captured, CodecActor, CodecEvent, Coded, Input, Job};
 use wfd_looper::{Context, Handler, Handles, Owned, Permit, Quota, Recipient};
+use wfd_protocol::format::Bitrate;
 use wfd_protocol::time::MediaClock;
 
 use crate::media_sender::Unit;
-use crate::medium::Medium;
+use crate::medium::{Format, Medium};
+use crate::rtp_sender::Budget;
+use crate::thrift::slots_per_picture;
 use crate::track::{Change, TrackCommand, TrackEvent};
 
 /// Requests for a key frame that come within this time of one are served by the next after it.
@@ -35,6 +38,8 @@ pub(crate) struct Converter<M: Medium> {
     is_ready: bool,
     wants_key_frame: bool,
     last_key_frame: Option<Instant>,
+    budget: Option<Budget>,
+    last_frame: Option<Instant>,
     in_flight: Quota,
     output: Recipient<Unit>,
     notify: Recipient<TrackEvent>,
@@ -61,6 +66,8 @@ impl<M: Medium> Converter<M> {
             is_ready: false,
             wants_key_frame: true,
             last_key_frame: None,
+            budget: None,
+            last_frame: None,
             in_flight: Quota::new(MAX_IN_FLIGHT),
             output,
             notify,
@@ -86,13 +93,29 @@ impl<M: Medium> Converter<M> {
             (self.medium, self.generation) = (change.medium, self.generation + 1);
             self.codec = Self::open(self.medium.clone(), self.generation, ctx);
         }
+        let mut bitrate = None;
+        // A picture that is skipped before the encoder costs no key frame.
+        if let (Some(budget), Format::Video(format)) = (self.budget, self.medium.format()) {
+            let (slots, interval) =
+                (slots_per_picture(format.mode, budget.bitrate), format.mode.frame_interval());
+            let is_early = slots > 1
+                && self.last_frame.is_some_and(|last| at + interval / 2 < last + interval * slots);
+            if budget.is_congested || is_early {
+                return;
+            }
+            // The encoder shares its bits out as if it got every picture.
+            bitrate = Some(Bitrate::new(budget.bitrate.bits_per_second().saturating_mul(slots)));
+        }
+        self.last_frame = Some(at);
         let key = self.wants_key_frame
             && self.last_key_frame.is_none_or(|last| last + KEY_FRAME_SPACING <= ctx.now());
         if key {
             (self.wants_key_frame, self.last_key_frame) = (false, Some(ctx.now()));
         }
         self.is_busy = true;
-        self.codec.tell(Input(Job::new(frame, self.clock.pts(at), key)));
+        let mut job = Job::new(frame, self.clock.pts(at), key);
+        job.bitrate = bitrate;
+        self.codec.tell(Input(job));
     }
 }
 
@@ -138,6 +161,7 @@ impl<M: Medium> Handles<TrackCommand> for Converter<M> {
             TrackCommand::Run(true) => (self.wants_key_frame, self.last_key_frame) = (true, None),
             TrackCommand::Run(false) => self.waiting.clear(),
             TrackCommand::KeyFrame => self.wants_key_frame = true,
+            TrackCommand::Budget(budget) => self.budget = Some(budget),
             TrackCommand::Mute(_) => {}
         }
     }

@@ -80,6 +80,12 @@ pub struct Counts {
     pub packets: u64,
     /// Their payload, in bytes.
     pub bytes: u64,
+    /// Packets that were sent again.
+    pub packets_resent: u64,
+    /// How often the link stalled, so that frames were dropped.
+    pub stalls: u64,
+    /// The video bitrate that the link is taken to carry now.
+    pub target_bitrate: u32,
     /// The packets that the sink says it has lost, if it sends reports.
     pub packets_lost: Option<u64>,
     /// The last round-trip time, if the sink's reports give one.

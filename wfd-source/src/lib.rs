@@ -32,6 +32,7 @@ mod prober;
 mod remote_display;
 mod repeater_source;
 mod rtp_sender;
+mod thrift;
 mod track;
 mod video_pacer;
 mod wifi_display_source;

@@ -2,22 +2,20 @@
 
 use std::time::{Duration, Instant};
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 use wfd_hw::Coded;
-use wfd_looper::{Context, Handler, Handles, Owned, Permit, Recipient, Reply};
-use wfd_network::Flow;
+use wfd_looper::{Context, Handler, Handles, Owned, Permit, Recipient};
 use wfd_protocol::elementary::is_entry_point;
 use wfd_protocol::format::Bitrate;
 use wfd_protocol::hdcp::{self, Encryptor};
-use wfd_protocol::rtsp::Ports;
-use wfd_protocol::session::source::Destination;
+use wfd_protocol::rtp::SenderConfig;
 use wfd_protocol::time::MediaClock;
 use wfd_protocol::ts::{self, AccessUnit, Codec, Muxer, Program};
 use wfd_protocol::{Failure, FailureKind, Step};
 
 use crate::event::Tally;
 use crate::medium::Format;
-use crate::rtp_sender::{Path, RtpCommand, RtpEvent, RtpSender};
+use crate::rtp_sender::{Budget, Path, RtpCommand, RtpEvent, RtpSender};
 
 /// A clock reference goes out this often and the tables every other time: well within the 100 ms
 /// allowed for both, and within the pause that makes one television's picture blocky.
@@ -29,6 +27,7 @@ pub(crate) struct Multiplex {
     pub encryptor: Option<Box<dyn Encryptor>>,
     pub marks_frame_ends: bool,
     pub pad_to: Option<Bitrate>,
+    pub rtp: SenderConfig,
 }
 
 pub(crate) struct Unit {
@@ -38,13 +37,13 @@ pub(crate) struct Unit {
 }
 
 pub(crate) enum SenderCommand {
-    Open(Destination, Reply<Result<Ports, Failure>>),
+    Rtp(RtpCommand),
     Run(bool),
-    Rtcp(Bytes),
 }
 
 pub(crate) enum SenderEvent {
     NeedsKeyFrame,
+    Budget(Budget),
     Failed(Failure),
 }
 
@@ -56,6 +55,8 @@ pub(crate) struct MediaSender {
     rtp: Owned<RtpSender>,
     is_running: bool,
     is_stalled: bool,
+    /// Whether the link carries all that is asked of it, and so may be padded.
+    has_room: bool,
     awaits_key_frame: bool,
     ticks: u64,
     bytes_since_tick: usize,
@@ -73,16 +74,17 @@ impl MediaSender {
         notify: Recipient<SenderEvent>,
         ctx: &Context<Self>,
     ) -> Self {
-        let (clock, own_tally, to_self) =
-            (multiplex.clock, tally.clone(), ctx.address().recipient());
+        let (config, own_tally, to_self) =
+            (multiplex.rtp, tally.clone(), ctx.address().recipient());
         Self {
             rtp: ctx.spawn("RtpSender", move |ctx| {
-                RtpSender::new(path, clock, own_tally, to_self, ctx)
+                RtpSender::new(path, config, own_tally, to_self, ctx)
             }),
             muxer: Muxer::new(multiplex.program),
             multiplex,
             is_running: false,
             is_stalled: false,
+            has_room: true,
             awaits_key_frame: true,
             ticks: 0,
             bytes_since_tick: 0,
@@ -116,6 +118,7 @@ impl MediaSender {
         let owed = self
             .multiplex
             .pad_to
+            .filter(|_| self.has_room)
             .map_or(0.0, |rate| f64::from(rate.bits_per_second()) / 8.0 * TICK.as_secs_f64());
         let padding = (owed as usize)
             .saturating_sub(self.bytes_since_tick + stream.len())
@@ -204,10 +207,7 @@ impl Handles<Tick> for MediaSender {
 impl Handles<SenderCommand> for MediaSender {
     fn handle(&mut self, command: SenderCommand, ctx: &mut Context<Self>) {
         match command {
-            SenderCommand::Open(destination, reply) => {
-                self.rtp.tell(RtpCommand::Open(destination, reply))
-            }
-            SenderCommand::Rtcp(packet) => self.rtp.tell(RtpCommand::Rtcp(packet)),
+            SenderCommand::Rtp(command) => self.rtp.tell(command),
             SenderCommand::Run(runs) => self.set_flow(runs, self.is_stalled, ctx),
         }
     }
@@ -216,12 +216,19 @@ impl Handles<SenderCommand> for MediaSender {
 impl Handles<RtpEvent> for MediaSender {
     fn handle(&mut self, event: RtpEvent, ctx: &mut Context<Self>) {
         match event {
-            RtpEvent::Flow(Flow::Stalled) => self.set_flow(self.is_running, true, ctx),
-            RtpEvent::Flow(Flow::Drained) if self.is_stalled => {
+            RtpEvent::Stalled(true) => {
+                self.tally.with(|counts| counts.stalls += 1);
+                self.set_flow(self.is_running, true, ctx);
+            }
+            RtpEvent::Budget(budget) => {
+                self.has_room = budget.bitrate >= self.multiplex.rtp.ceiling;
+                self.notify.tell(SenderEvent::Budget(budget));
+            }
+            RtpEvent::Stalled(false) if self.is_stalled => {
                 self.set_flow(self.is_running, false, ctx);
                 self.notify.tell(SenderEvent::NeedsKeyFrame);
             }
-            RtpEvent::Flow(Flow::Drained) => {}
+            RtpEvent::Stalled(false) => {}
             RtpEvent::Failed(failure) => self.notify.tell(SenderEvent::Failed(failure)),
         }
     }

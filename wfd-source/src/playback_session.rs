@@ -9,6 +9,7 @@ use wfd_looper::{Context, Handler, Handles, Owned, Recipient, Reply};
 use wfd_protocol::Failure;
 use wfd_protocol::format::{Bitrate, Size, VideoFormat};
 use wfd_protocol::hdcp::Encryptor;
+use wfd_protocol::rtp::SenderConfig;
 use wfd_protocol::rtsp::Ports;
 use wfd_protocol::session::source::{Agreement, Destination};
 use wfd_protocol::time::MediaClock;
@@ -18,11 +19,15 @@ use crate::builder::Settings;
 use crate::event::Tally;
 use crate::media_sender::{MediaSender, Multiplex, SenderCommand, SenderEvent};
 use crate::medium::{Audio, Medium, Video};
-use crate::rtp_sender::Path;
+use crate::rtp_sender::{Path, RtpCommand};
+use crate::thrift::Thrift;
 use crate::track::{Change, Track, TrackCommand, TrackEvent};
 
 /// Time for a sink to play the last of a file before the session ends.
 const TAIL: Duration = Duration::from_millis(400);
+
+/// The bits a second of the tables and the clock references.
+const TABLES: u32 = 80_000;
 
 pub(crate) struct Plan {
     pub settings: Arc<Settings>,
@@ -48,6 +53,8 @@ pub(crate) enum PlaybackCommand {
 
 pub(crate) enum PlaybackEvent {
     Reshaped(Size),
+    /// The link has bits for so many pixels a second, or for any number.
+    Affords(Option<u64>),
     Notice(String),
     DeviceFailed(wfd_hw::Error),
     Failed(Failure),
@@ -61,6 +68,7 @@ struct FromTrack {
 }
 
 struct TailPlayed;
+struct ReviewMode;
 
 pub(crate) struct PlaybackSession {
     video: Option<(Owned<Track<Video>>, Video)>,
@@ -70,6 +78,8 @@ pub(crate) struct PlaybackSession {
     unready_tracks: usize,
     unfinished_tracks: usize,
     waiting_play: Option<Reply<()>>,
+    bitrate: Bitrate,
+    thrift: Thrift,
 }
 
 impl Handler for PlaybackSession {}
@@ -77,6 +87,12 @@ impl Handler for PlaybackSession {}
 impl PlaybackSession {
     pub fn new(plan: Plan, notify: Recipient<PlaybackEvent>, ctx: &Context<Self>) -> Self {
         let Plan { settings, audio, agreement, clock, encryptor, path, tally } = plan;
+        let sound =
+            agreement.formats.audio.map_or(0, |format| format.bitrate().bits_per_second() * 5 / 4);
+        let padding = settings.pad_to.map_or(0, |rate| {
+            rate.bits_per_second().saturating_sub(agreement.bitrate.bits_per_second())
+        });
+        let overhead = Bitrate::new(TABLES + sound.max(padding));
         let multiplex = Multiplex {
             program: Program {
                 formats: agreement.formats,
@@ -87,6 +103,13 @@ impl PlaybackSession {
             encryptor,
             marks_frame_ends: agreement.marks_frame_ends,
             pad_to: settings.pad_to,
+            rtp: SenderConfig {
+                clock,
+                ceiling: agreement.bitrate,
+                overhead,
+                has_feedback: agreement.has_feedback,
+                seed: fastrand::u64(..),
+            },
         };
         let to_self = ctx.address().recipient();
         let sender = ctx.spawn("MediaSender", move |ctx| {
@@ -118,6 +141,8 @@ impl PlaybackSession {
             unready_tracks,
             unfinished_tracks: 0,
             waiting_play: None,
+            bitrate: agreement.bitrate,
+            thrift: Thrift::default(),
         }
     }
 
@@ -153,9 +178,11 @@ impl Handles<PlaybackCommand> for PlaybackSession {
     fn handle(&mut self, command: PlaybackCommand, _: &mut Context<Self>) {
         match command {
             PlaybackCommand::Open(destination, reply) => {
-                self.sender.tell(SenderCommand::Open(destination, reply))
+                self.sender.tell(SenderCommand::Rtp(RtpCommand::Open(destination, reply)))
             }
-            PlaybackCommand::Rtcp(packet) => self.sender.tell(SenderCommand::Rtcp(packet)),
+            PlaybackCommand::Rtcp(packet) => {
+                self.sender.tell(SenderCommand::Rtp(RtpCommand::Rtcp(packet)))
+            }
             PlaybackCommand::Play(reply) => {
                 self.waiting_play = Some(reply);
                 self.play_if_ready();
@@ -171,6 +198,7 @@ impl Handles<PlaybackCommand> for PlaybackSession {
                 if let Some((track, medium)) = &mut self.video {
                     (medium.encoding.format, medium.encoding.bitrate) = (format, bitrate);
                     track.tell(Change { medium: medium.clone(), at });
+                    self.sender.tell(SenderCommand::Rtp(RtpCommand::SetCeiling(bitrate)));
                 }
             }
         }
@@ -201,8 +229,13 @@ impl Handles<FromTrack> for PlaybackSession {
 }
 
 impl Handles<SenderEvent> for PlaybackSession {
-    fn handle(&mut self, event: SenderEvent, _: &mut Context<Self>) {
+    fn handle(&mut self, event: SenderEvent, ctx: &mut Context<Self>) {
         match event {
+            SenderEvent::Budget(budget) => {
+                self.video.iter().for_each(|(track, _)| track.tell(TrackCommand::Budget(budget)));
+                self.bitrate = budget.bitrate;
+                self.handle(ReviewMode, ctx);
+            }
             SenderEvent::NeedsKeyFrame => self.tell_tracks(TrackCommand::KeyFrame),
             SenderEvent::Failed(failure) => self.notify.tell(PlaybackEvent::Failed(failure)),
         }
@@ -212,5 +245,15 @@ impl Handles<SenderEvent> for PlaybackSession {
 impl Handles<TailPlayed> for PlaybackSession {
     fn handle(&mut self, _: TailPlayed, _: &mut Context<Self>) {
         self.notify.tell(PlaybackEvent::Finished);
+    }
+}
+
+impl Handles<ReviewMode> for PlaybackSession {
+    fn handle(&mut self, _: ReviewMode, ctx: &mut Context<Self>) {
+        let Some((_, video)) = &self.video else { return };
+        if let Some(limit) = self.thrift.review(self.bitrate, video.encoding, ctx.now()) {
+            self.notify.tell(PlaybackEvent::Affords(limit));
+        }
+        ctx.set_alarm(self.thrift.deadline(), ReviewMode);
     }
 }

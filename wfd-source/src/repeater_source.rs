@@ -108,7 +108,7 @@ impl<M: Medium> Handles<TrackCommand> for RepeaterSource<M> {
         match command {
             TrackCommand::Run(runs) => self.run(runs, ctx),
             TrackCommand::Mute(is_muted) => self.is_muted = is_muted,
-            TrackCommand::KeyFrame => {}
+            TrackCommand::KeyFrame | TrackCommand::Budget(_) => {}
         }
     }
 }

@@ -9,17 +9,15 @@ use wfd_looper::{Context, Handler, Handles, Recipient, Reply};
 use wfd_network::{
     Datagrams, Flow, Network, Outlet, PortPair, Socket, StreamEvent, read_prefixed, write_prefixed,
 };
-use wfd_protocol::format::Transport;
-use wfd_protocol::rtp::{Packetizer, SenderReports};
+use wfd_protocol::format::{Bitrate, Transport};
+use wfd_protocol::rtp::{Sender, SenderConfig};
 use wfd_protocol::rtsp::Ports;
 use wfd_protocol::session::source::Destination;
-use wfd_protocol::time::MediaClock;
 use wfd_protocol::{Failure, FailureKind, Step};
 
 use crate::event::Tally;
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(4);
-const REPORT_PERIOD: Duration = Duration::from_secs(1);
 
 /// The RTSP connection, whose two hosts are the only ones that media goes between.
 pub(crate) struct Path {
@@ -35,10 +33,20 @@ pub(crate) enum RtpCommand {
     Open(Destination, Opened),
     Send { stream: Bytes, marker: bool },
     Rtcp(Bytes),
+    SetCeiling(Bitrate),
+}
+
+/// What the link has room for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Budget {
+    pub bitrate: Bitrate,
+    /// Whether pictures are to be skipped until a queue has drained.
+    pub is_congested: bool,
 }
 
 pub(crate) enum RtpEvent {
-    Flow(Flow),
+    Stalled(bool),
+    Budget(Budget),
     Failed(Failure),
 }
 
@@ -46,7 +54,7 @@ pub(crate) enum RtpEvent {
 struct FromStream(u32, StreamEvent<Bytes>);
 struct FromOutlet(u32, Flow);
 struct ConnectOverdue;
-struct ReportDue;
+struct Due;
 
 /// Bound whatever the transport, since some sinks send RTCP unasked and hang up if it is refused.
 struct UdpPair {
@@ -64,13 +72,12 @@ struct Route {
 
 pub(crate) struct RtpSender {
     path: Path,
-    clock: MediaClock,
     udp: io::Result<UdpPair>,
     route: Option<Route>,
     connecting: Option<(Route, Opened)>,
     routes_opened: u32,
-    packetizer: Packetizer,
-    reports: SenderReports,
+    sender: Sender,
+    budget: Budget,
     tally: Tally,
     notify: Recipient<RtpEvent>,
 }
@@ -98,7 +105,7 @@ fn unreachable(destination: Destination, why: impl std::fmt::Display) -> Failure
 impl RtpSender {
     pub fn new(
         path: Path,
-        clock: MediaClock,
+        config: SenderConfig,
         tally: Tally,
         notify: Recipient<RtpEvent>,
         ctx: &Context<Self>,
@@ -111,14 +118,12 @@ impl RtpSender {
         });
         Self {
             path,
-            clock,
             udp,
             route: None,
             connecting: None,
             routes_opened: 0,
-            // Low enough to be far from the wrap, which some sinks mishandle, for a while.
-            packetizer: Packetizer::new(fastrand::u32(1..), fastrand::u16(..1 << 14)),
-            reports: SenderReports::new(SystemTime::now(), ctx.now()),
+            sender: Sender::new(config, SystemTime::now(), ctx.now()),
+            budget: Budget { bitrate: config.ceiling, is_congested: false },
             tally,
             notify,
         }
@@ -147,7 +152,7 @@ impl RtpSender {
         }
     }
 
-    fn take(&mut self, route: Route, reply: Opened, ctx: &mut Context<Self>) {
+    fn take(&mut self, route: Route, reply: Opened, ctx: &Context<Self>) {
         let udp = match &self.udp {
             Ok(udp) => udp,
             Err(error) => return reply.send(Err(unreachable(route.destination, error))),
@@ -162,8 +167,7 @@ impl RtpSender {
         outlet.observe(ctx.address().recipient_with(move |flow| FromOutlet(number, flow)));
         reply.send(Ok(udp.ports));
         self.route = Some(route);
-        self.notify.tell(RtpEvent::Flow(Flow::Drained));
-        ctx.set_alarm(Some(ctx.now() + REPORT_PERIOD), ReportDue);
+        self.notify.tell(RtpEvent::Stalled(false));
     }
 
     fn send(&self, packets: Vec<Bytes>) {
@@ -179,40 +183,64 @@ impl RtpSender {
         }
     }
 
-    fn read_rtcp(&self, packet: &[u8], ctx: &Context<Self>) {
-        if let Some(feedback) = self.reports.read(packet, &self.packetizer, ctx.now()) {
-            self.tally.with(|counts| {
-                counts.packets_lost = Some(feedback.lost.into());
-                counts.round_trip_ms = feedback
-                    .round_trip
-                    .map(|time| time.as_micros() as f64 / 1e3)
-                    .or(counts.round_trip_ms);
-            });
+    fn send_report(&self, report: Bytes) {
+        let (Some(route), Ok(udp)) = (&self.route, &self.udp) else { return };
+        match (route.destination.transport, route.destination.ports.rtcp) {
+            (Transport::Interleaved, Some(channel)) => {
+                self.path.rtsp.send(write_prefixed(&[b'$', channel as u8], &[report]))
+            }
+            (_, Some(_)) => udp.rtcp.send(report),
+            (_, None) => {}
         }
+    }
+}
+
+impl Handles<Due> for RtpSender {
+    fn handle(&mut self, _: Due, ctx: &mut Context<Self>) {
+        let now = ctx.now();
+        Some(self.sender.poll_packets(now))
+            .filter(|packets| !packets.is_empty())
+            .into_iter()
+            .for_each(|packets| self.send(packets));
+        self.sender.poll_report(now).into_iter().for_each(|report| self.send_report(report));
+        ctx.set_alarm(Some(self.sender.deadline()), Due);
+
+        let (budget, sent) = (
+            Budget { bitrate: self.sender.bitrate(), is_congested: self.sender.is_congested(now) },
+            self.sender.counts(),
+        );
+        if std::mem::replace(&mut self.budget, budget) != budget {
+            self.notify.tell(RtpEvent::Budget(budget));
+        }
+        self.tally.with(|counts| {
+            (counts.packets, counts.bytes, counts.packets_resent) =
+                (sent.packets, sent.bytes, sent.resent);
+            counts.target_bitrate = budget.bitrate.bits_per_second();
+            counts.packets_lost = sent.feedback.map(|feedback| feedback.lost.into());
+            counts.round_trip_ms = sent
+                .feedback
+                .and_then(|feedback| feedback.round_trip)
+                .map(|time| time.as_micros() as f64 / 1e3);
+        });
     }
 }
 
 impl Handles<RtpCommand> for RtpSender {
     fn handle(&mut self, command: RtpCommand, ctx: &mut Context<Self>) {
         match command {
-            RtpCommand::Open(destination, reply) => self.open(destination, reply, ctx),
-            RtpCommand::Rtcp(packet) => self.read_rtcp(&packet, ctx),
-            RtpCommand::Send { stream, marker } => {
-                let packets =
-                    self.packetizer.packetize(&stream, marker, self.clock.reading(ctx.now()));
-                self.send(packets);
-                self.tally.with(|counts| {
-                    (counts.packets, counts.bytes) =
-                        (self.packetizer.packets(), self.packetizer.payload_bytes())
-                });
-            }
+            RtpCommand::Open(destination, reply) => return self.open(destination, reply, ctx),
+            RtpCommand::Rtcp(packet) => self.sender.handle_rtcp(&packet, ctx.now()),
+            RtpCommand::SetCeiling(ceiling) => self.sender.set_ceiling(ceiling),
+            RtpCommand::Send { stream, marker } => self.sender.push(&stream, marker, ctx.now()),
         }
+        self.handle(Due, ctx);
     }
 }
 
 impl Handles<Datagrams> for RtpSender {
     fn handle(&mut self, Datagrams(packets): Datagrams, ctx: &mut Context<Self>) {
-        packets.iter().for_each(|packet| self.read_rtcp(packet, ctx));
+        packets.iter().for_each(|packet| self.sender.handle_rtcp(packet, ctx.now()));
+        self.handle(Due, ctx);
     }
 }
 
@@ -246,9 +274,17 @@ impl Handles<FromStream> for RtpSender {
 }
 
 impl Handles<FromOutlet> for RtpSender {
-    fn handle(&mut self, FromOutlet(number, flow): FromOutlet, _: &mut Context<Self>) {
-        if self.route.as_ref().is_some_and(|route| route.number == number) {
-            self.notify.tell(RtpEvent::Flow(flow));
+    fn handle(&mut self, FromOutlet(number, flow): FromOutlet, ctx: &mut Context<Self>) {
+        match flow {
+            _ if self.route.as_ref().is_none_or(|route| route.number != number) => {}
+            Flow::Backlog { bytes, has_failed } => {
+                self.sender.handle_backlog(bytes, has_failed, ctx.now())
+            }
+            Flow::Stalled => {
+                self.sender.handle_stall(ctx.now());
+                self.notify.tell(RtpEvent::Stalled(true));
+            }
+            Flow::Drained => self.notify.tell(RtpEvent::Stalled(false)),
         }
     }
 }
@@ -257,21 +293,6 @@ impl Handles<ConnectOverdue> for RtpSender {
     fn handle(&mut self, _: ConnectOverdue, _: &mut Context<Self>) {
         if let Some((route, reply)) = self.connecting.take() {
             reply.send(Err(unreachable(route.destination, "it does not answer")));
-        }
-    }
-}
-
-impl Handles<ReportDue> for RtpSender {
-    fn handle(&mut self, _: ReportDue, ctx: &mut Context<Self>) {
-        ctx.set_alarm(Some(ctx.now() + REPORT_PERIOD), ReportDue);
-        let (Some(route), Ok(udp)) = (&self.route, &self.udp) else { return };
-        let report = self.reports.write(&self.packetizer, self.clock.reading(ctx.now()), ctx.now());
-        match (route.destination.transport, route.destination.ports.rtcp.zip(report)) {
-            (Transport::Interleaved, Some((channel, report))) => {
-                self.path.rtsp.send(write_prefixed(&[b'$', channel as u8], &[report]))
-            }
-            (_, Some((_, report))) => udp.rtcp.send(report),
-            (_, None) => {}
         }
     }
 }

@@ -11,12 +11,14 @@ use crate::converter::Converter;
 use crate::media_sender::Unit;
 use crate::medium::Medium;
 use crate::repeater_source::RepeaterSource;
+use crate::rtp_sender::Budget;
 
 #[derive(Clone, Copy)]
 pub(crate) enum TrackCommand {
     Run(bool),
     KeyFrame,
     Mute(bool),
+    Budget(Budget),
 }
 
 /// New settings, from the frame that is captured `at` this instant.

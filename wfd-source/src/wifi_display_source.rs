@@ -334,6 +334,7 @@ impl Handles<PlaybackEvent> for WifiDisplaySource {
     fn handle(&mut self, event: PlaybackEvent, ctx: &mut Context<Self>) {
         match event {
             PlaybackEvent::Reshaped(size) => self.session.picture_resized(size, ctx.now()),
+            PlaybackEvent::Affords(pixel_rate) => self.session.afford(pixel_rate, ctx.now()),
             PlaybackEvent::Notice(text) => self.notice(text),
             PlaybackEvent::DeviceFailed(error) => self.fail_with(error, ctx.now()),
             PlaybackEvent::Failed(failure) => self.session.fail(failure, ctx.now()),

@@ -2,8 +2,9 @@
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::Serialize;
 use wfd_protocol::session::{Ending, Peer, Report};
@@ -11,11 +12,41 @@ use wfd_protocol::{Failure, FailureKind, Step};
 
 /// Writes a line of progress. Nobody listening is no reason to stop.
 pub fn say(line: impl Display) {
+    clear_status();
     let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+/// Whether the terminal's last line is the status, which has no line break.
+static SHOWS_STATUS: AtomicBool = AtomicBool::new(false);
+
+fn clear_status() {
+    if SHOWS_STATUS.swap(false, Ordering::Relaxed) {
+        let _ = io::stderr().write_all(b"\r\x1b[K");
+    }
+}
+
+/// One second's figures in words, within 80 columns.
+fn status(line: &serde_json::Value) -> String {
+    let figure = |keys: &[&str], unit: &str, scale: f64, digits: usize| {
+        keys.iter()
+            .find_map(|key| line[key].as_f64())
+            .map(|value| format!("{:.digits$}{unit}", value / scale))
+    };
+    let parts = [
+        figure(&["frames_per_second"], " fps", 1.0, 0),
+        figure(&["bits_per_second"], " Mbit/s", 1e6, 1),
+        figure(&["round_trip_ms"], " ms rtt", 1.0, 0),
+        figure(&["packets_lost"], " lost", 1.0, 0),
+        figure(&["packets_recovered", "packets_resent"], " repairs", 1.0, 0),
+        figure(&["stalls"], " stalls", 1.0, 0),
+        figure(&["audio_offset_ms"], " ms sound", 1.0, 0),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ").chars().take(79).collect()
 }
 
 /// Writes a line of results.
 pub fn print(line: impl Display) {
+    clear_status();
     let _ = io::stdout().write_all(format!("{line}\n").as_bytes());
 }
 
@@ -41,7 +72,7 @@ fn or_none(value: Option<impl Display>) -> String {
     value.map_or("none".into(), |value| value.to_string())
 }
 
-fn json<Counts: Serialize>(report: &Report<Counts>, ending: Option<&Ending>) -> String {
+fn json<Counts: Serialize>(report: &Report<Counts>, ending: Option<&Ending>) -> serde_json::Value {
     let line = Line {
         event: if ending.is_some() { "summary" } else { "stats" },
         seconds: report.elapsed.as_millis() as f64 / 1e3,
@@ -62,7 +93,7 @@ fn json<Counts: Serialize>(report: &Report<Counts>, ending: Option<&Ending>) -> 
             _ => None,
         },
     };
-    serde_json::to_string(&line).expect("the counts are a struct of numbers")
+    serde_json::to_value(line).expect("the counts are a struct of numbers")
 }
 
 enum Stats {
@@ -74,6 +105,8 @@ enum Stats {
 /// Tells of a command's sessions.
 pub struct Output {
     stats: Stats,
+    /// Each session's seconds, frames and bytes a second ago.
+    before: Vec<(std::net::SocketAddr, [f64; 3])>,
 }
 
 impl Output {
@@ -94,15 +127,15 @@ impl Output {
                 })?,
             ),
         };
-        Ok(Self { stats })
+        Ok(Self { stats, before: Vec::new() })
     }
 
-    fn write_stats(&mut self, line: String) {
+    fn write_stats(&mut self, line: &serde_json::Value) {
         match &mut self.stats {
             Stats::Nowhere => {}
             Stats::StandardOutput => print(line),
             Stats::File(file) => {
-                if let Err(error) = file.write_all((line + "\n").as_bytes()) {
+                if let Err(error) = file.write_all(format!("{line}\n").as_bytes()) {
                     say(format!("no more stats are written: {error}; free some space"));
                     self.stats = Stats::Nowhere;
                 }
@@ -123,7 +156,19 @@ impl Output {
 
     /// The figures of one second.
     pub fn stats<Counts: Serialize>(&mut self, report: &Report<Counts>) {
-        self.write_stats(json(report, None));
+        let mut line = json(report, None);
+        let now = ["seconds", "frames", "bytes"].map(|key| line[key].as_f64().unwrap_or(0.0));
+        let at = self.before.iter().position(|(peer, _)| *peer == report.peer.address);
+        let before = at.map_or([0.0; 3], |at| self.before.remove(at).1);
+        self.before.push((report.peer.address, now));
+        let rate = |index: usize| (now[index] - before[index]) / (now[0] - before[0]);
+        line["frames_per_second"] = ((rate(1) * 10.0).round() / 10.0).into();
+        line["bits_per_second"] = ((rate(2) * 8.0) as u64).into();
+        self.write_stats(&line);
+        if io::stderr().is_terminal() && crate::terminal::is_foreground() {
+            SHOWS_STATUS.store(true, Ordering::Relaxed);
+            let _ = io::stderr().write_all(format!("\r\x1b[K{}\r", status(&line)).as_bytes());
+        }
     }
 
     /// The end of a session. `figures` is its counts in words.
@@ -133,7 +178,8 @@ impl Output {
         ending: &Ending,
         figures: impl Display,
     ) {
-        self.write_stats(json(report, Some(ending)));
+        self.before.retain(|(peer, _)| *peer != report.peer.address);
+        self.write_stats(&json(report, Some(ending)));
         if !matches!(self.stats, Stats::StandardOutput) {
             let how = match ending {
                 Ending::Local => "ended here",

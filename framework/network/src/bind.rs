@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::os::fd::AsRawFd;
 
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, SockRef, Socket, Type};
@@ -56,6 +57,23 @@ pub(crate) fn tune_stream(stream: &TcpStream) -> io::Result<()> {
     let _ = socket.set_tcp_notsent_lowat(KERNEL_BACKLOG);
     socket.set_tcp_nodelay(true)?;
     socket.set_nonblocking(true)
+}
+
+/// What the kernel holds of a socket's output that has not left the machine, near enough.
+#[allow(unsafe_code)]
+pub(crate) fn unsent_bytes(socket: &impl AsRawFd, is_stream: bool) -> usize {
+    const SIOCOUTQNSD: u32 = 0x894b;
+    let mut bytes: nix::libc::c_int = 0;
+    // SAFETY: both requests write one int, and the socket is open.
+    unsafe {
+        nix::libc::ioctl(
+            socket.as_raw_fd(),
+            if is_stream { SIOCOUTQNSD as _ } else { nix::libc::TIOCOUTQ },
+            &raw mut bytes,
+        )
+    };
+    // A datagram is counted with its bookkeeping, which is about as large again.
+    bytes.max(0) as usize / if is_stream { 1 } else { 2 }
 }
 
 fn bind_datagrams(address: SocketAddr) -> io::Result<UdpSocket> {

@@ -9,6 +9,7 @@ use mio::event::Source;
 use mio::net::{TcpListener, TcpStream, UdpSocket};
 use wfd_looper::Recipient;
 
+use crate::bind::unsent_bytes;
 use crate::outbox::Outbox;
 use crate::{Accepted, Datagrams, MAX_UNSENT, StreamEvent, canonical};
 
@@ -161,6 +162,11 @@ impl Endpoint {
     }
 
     pub fn send(&mut self, data: Vec<Bytes>, now: Instant) -> io::Result<()> {
+        self.outbox.sample(now, || match &self.kind {
+            Kind::Stream(stream) => unsent_bytes(&stream.socket, true),
+            Kind::Datagrams { socket, .. } => unsent_bytes(socket, false),
+            Kind::Listener { .. } => 0,
+        });
         let all_fit = data.into_iter().all(|data| self.outbox.push(data, now));
         if !all_fit && matches!(self.kind, Kind::Stream(_)) {
             return Err(io::Error::other(format!("the peer left {} MiB unread", MAX_UNSENT >> 20)));
@@ -177,13 +183,20 @@ impl Endpoint {
                 }
                 Ok(())
             }
-            Kind::Datagrams { socket, peer, .. } => self.outbox.flush(now, |data| {
-                match socket.send_to(data, *peer) {
+            Kind::Datagrams { socket, peer, .. } => {
+                let mut has_failed = false;
+                let flushed = self.outbox.flush(now, |data| match socket.send_to(data, *peer) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => Err(error),
                     // A datagram that cannot go now is lost like any other; the link may come back.
-                    _ => Ok(data.len()),
-                }
-            }),
+                    sent => {
+                        has_failed |=
+                            sent.is_err_and(|error| error.kind() != ErrorKind::PermissionDenied);
+                        Ok(data.len())
+                    }
+                });
+                self.outbox.has_failed |= has_failed;
+                flushed
+            }
             _ => Ok(()),
         }
     }

@@ -13,6 +13,8 @@ pub const MAX_UNSENT: usize = 8 << 20;
 /// Longer than a key frame takes on a link that carries the bitrate.
 const STALL: Duration = Duration::from_millis(150);
 
+const SAMPLE_PERIOD: Duration = Duration::from_millis(100);
+
 /// Whether a socket keeps up with what it is given.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Flow {
@@ -20,6 +22,13 @@ pub enum Flow {
     Stalled,
     /// After a stall, nothing waits any more.
     Drained,
+    /// What the socket and the kernel still held when more came, told ten times a second at most.
+    Backlog {
+        /// How much.
+        bytes: usize,
+        /// Whether a datagram has been refused since the last time.
+        has_failed: bool,
+    },
 }
 
 #[derive(Default)]
@@ -27,12 +36,28 @@ pub(crate) struct Outbox {
     waiting: VecDeque<(Bytes, Instant)>,
     bytes: usize,
     is_stalled: bool,
+    sampled: Option<Instant>,
+    pub has_failed: bool,
     pub observer: Option<Recipient<Flow>>,
 }
 
 impl Outbox {
     pub fn is_empty(&self) -> bool {
         self.waiting.is_empty()
+    }
+
+    pub fn sample(&mut self, now: Instant, in_kernel: impl FnOnce() -> usize) {
+        if let Some(observer) = self
+            .observer
+            .as_ref()
+            .filter(|_| self.sampled.is_none_or(|last| last + SAMPLE_PERIOD <= now))
+        {
+            self.sampled = Some(now);
+            observer.tell(Flow::Backlog {
+                bytes: self.bytes + in_kernel(),
+                has_failed: std::mem::take(&mut self.has_failed),
+            });
+        }
     }
 
     /// Returns false, and keeps nothing, if there is no room.

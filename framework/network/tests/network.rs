@@ -72,6 +72,8 @@ fn a_stall_and_its_end_are_reported_and_closing_loses_nothing() {
     socket.send(vec![1; 7 << 20].into());
     clock.advance(Duration::from_millis(200));
     socket.send(vec![2].into());
+    assert_eq!(next(&flow), Flow::Backlog { bytes: 0, has_failed: false });
+    assert!(matches!(next(&flow), Flow::Backlog { bytes: 1.., .. }));
     assert_eq!(next(&flow), Flow::Stalled);
     drop(socket);
     let mut received = Vec::new();

@@ -31,7 +31,7 @@ impl AudioEncoder {
         encoder.set_time_base((1, format.rate as i32));
         encoder.set_format(SAMPLES);
         encoder.set_channel_layout(av::ChannelLayout::default(format.channels.into()));
-        encoder.set_bit_rate(64_000 + 64_000 * usize::from(format.channels));
+        encoder.set_bit_rate(format.bitrate().bits_per_second() as usize);
         let encoder = encoder.open_with(super::options([("aac_coder", "fast")]))?;
         Ok(Self { encoder, format, samples_in: 0, stamps: VecDeque::new() })
     }

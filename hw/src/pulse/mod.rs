@@ -24,8 +24,8 @@ const APPLICATION: &str = "Wi-Fi Display";
 const GATHERING_PERIOD: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(3);
 const FRAGMENT: Duration = Duration::from_millis(10);
-/// What playback holds before it starts, against jitter.
-const PLAYBACK_BUFFER: Duration = Duration::from_millis(60);
+/// The device is asked for about a third of this. How much waits before it is the player's affair.
+const PLAYBACK_LATENCY: Duration = Duration::from_millis(20);
 
 /// The sound server. As a source it gives whatever the default output plays.
 #[derive(Debug, Clone, Default)]
@@ -198,7 +198,7 @@ impl Capture<Sound> for Recording {
             stream.discard().map_err(|_| server.fault())?;
         }
         Ok(if self.samples.is_empty() {
-            Readiness::Later(Some(now + FRAGMENT))
+            Readiness::Later(Some(now + FRAGMENT / 2))
         } else {
             Readiness::Ready
         })
@@ -228,12 +228,12 @@ impl AudioOutput for Pulse {
             Line::open("Received sound", SoundShape { rate, channels: 2 }, |stream, spec| {
                 let buffer = BufferAttr {
                     maxlength: !0,
-                    tlength: bytes_in(spec, PLAYBACK_BUFFER + 2 * FRAGMENT),
-                    prebuf: bytes_in(spec, PLAYBACK_BUFFER),
-                    minreq: bytes_in(spec, FRAGMENT),
+                    tlength: bytes_in(spec, PLAYBACK_LATENCY),
+                    prebuf: bytes_in(spec, FRAGMENT),
+                    minreq: bytes_in(spec, FRAGMENT / 2),
                     fragsize: !0,
                 };
-                let flags = stream::FlagSet::EARLY_REQUESTS
+                let flags = stream::FlagSet::ADJUST_LATENCY
                     | stream::FlagSet::AUTO_TIMING_UPDATE
                     | stream::FlagSet::INTERPOLATE_TIMING;
                 stream.connect_playback(None, Some(&buffer), flags, None, None).is_ok()
@@ -251,6 +251,12 @@ impl Speaker for Line {
                 .map_err(|_| self.server.fault())?;
         }
         self.catch_up()
+    }
+
+    fn device_delay(&mut self) -> Duration {
+        self.stream.get_timing_info().map_or(Duration::ZERO, |timing| {
+            Duration::from_micros(timing.configured_sink_usec.0.max(timing.sink_usec.0))
+        })
     }
 
     fn delay(&mut self) -> Result<Duration> {

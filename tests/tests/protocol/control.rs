@@ -270,3 +270,16 @@ fn interleaved_packets_after_a_refused_message_are_not_skipped() {
     pair.inject(Source, refused).inject(Source, *b"$\0").inject(Source, *b"\0\x02\x80\x21");
     assert_eq!(pair.run(60.0).states(), PLAYING);
 }
+
+#[test]
+fn a_link_that_is_short_of_bits_gets_a_smaller_mode_until_it_has_them_again() {
+    let mut pair = plays(|_| {});
+    for (affordable, rate) in [(Some(30_000_000), 27_648_000), (None, 124_416_000)] {
+        pair.source.afford(affordable, pair.now);
+        let Some(source::Action::ChangeVideo(format, ..)) = pair.run(1.0).source_actions.last()
+        else {
+            panic!("no change")
+        };
+        assert_eq!(format.mode.pixel_rate(), rate, "{format}");
+    }
+}

@@ -1,5 +1,6 @@
 //! The protocol in memory, under a simulated clock.
 
+mod bad_link;
 mod capability_quirks;
 mod control;
 mod damage;

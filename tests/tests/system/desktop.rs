@@ -1,11 +1,13 @@
 //! Real X servers and a real sound server.
 
+use std::time::{Duration, Instant};
+
 use nix::sys::signal::Signal;
 use x11rb::protocol::randr::ConnectionExt as _;
 use x11rb::protocol::xproto::{AtomEnum, ConfigureWindowAux, ConnectionExt as _, PropMode};
 
 use crate::support::judge::{BARS, samples, tone};
-use crate::support::{FFMPEG, PULSE, Scene, XVFB, until};
+use crate::support::{FFMPEG, PATIENCE, PULSE, Scene, XVFB, until};
 
 #[test]
 fn a_screen_is_mirrored_with_its_colours_its_pointer_and_its_shape() {
@@ -133,6 +135,8 @@ fn the_speakers_are_silent_during_a_cast_and_come_back_even_after_a_crash() {
     let _server = scene.sound_server();
     scene.output("ffmpeg -v error -f lavfi -i sine=440:r=48000:d=200 tone.wav");
     let _tone = scene.start("paplay --latency-msec 50 tone.wav");
+    // Otherwise the server would move the listener along with the default output.
+    scene.output("pactl set-default-source second.monitor");
     let _ear = scene
         .start("parec --device first.monitor --latency-msec 20 --rate 48000 --channels 1 > heard");
     let is_heard = |wanted: bool| {
@@ -167,4 +171,54 @@ fn one_monitor_of_several_is_cast() {
     assert!(crate::support::judge::is_near(scene.picture("cast.ts")[640 * 20 + 20], BARS[0]));
     scene.source("--video screen --monitor left").fail(&["no monitor called left", "xrandr"]);
     scene.source("--video screen --extend").fail(&["Wayland"]);
+}
+
+/// With `--nocapture` it prints the offset, which is no pass mark, since the machine may be busy.
+#[test]
+fn a_flash_and_a_beep_come_out_together() {
+    needs!(XVFB, PULSE, FFMPEG);
+    let mut scene = Scene::new();
+    let (screen, _server) = (scene.screen("640x480"), scene.sound_server());
+    let flashes =
+        "color=black:s=640x480:r=60:d=9,drawbox=c=white:t=fill:enable=gte(mod(t\\,1)\\,0.8)";
+    let beeps = "aevalsrc=sin(6000*t)*gte(mod(t\\,1)\\,0.8)/2:s=48000:d=9";
+    scene.output(&format!("ffmpeg -v error -f lavfi -i '{flashes}' -f lavfi -i '{beeps}' -preset ultrafast -c:a pcm_s16le film.mkv"));
+    let mut ear =
+        scene.command("parec --device first.monitor --latency-msec 2 --rate 48000 --channels 1");
+    let mut ear = ear.stdout(std::process::Stdio::piped()).spawn().unwrap();
+    let mut heard = ear.stdout.take().unwrap();
+    let beeps = std::thread::spawn(move || {
+        let (mut piece, mut quiet, mut onsets) = ([0; 96], 0, Vec::new());
+        while std::io::Read::read_exact(&mut heard, &mut piece).is_ok() {
+            let is_loud = samples(&piece).iter().any(|sample| sample.unsigned_abs() > 4000);
+            onsets.extend((is_loud && quiet > 300).then(Instant::now));
+            quiet = if is_loud { 0 } else { quiet + 1 };
+        }
+        onsets
+    });
+    let source = scene.source("--video film.mkv");
+    let sink = scene.sink(source.address(), "--display fullscreen --audio system");
+    let (mut flashes, mut was_white, limit) = (Vec::new(), false, Instant::now() + PATIENCE);
+    while flashes.len() < 8 && Instant::now() < limit {
+        let is_white = screen.pixel(320, 240)[0] > 128;
+        flashes.extend((is_white && !was_white).then(Instant::now));
+        was_white = is_white;
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    let told = sink.wait_for_more("frames", 0)["audio_offset_ms"].as_f64().unwrap();
+    ear.kill().and_then(|()| ear.wait()).unwrap();
+    let (beeps, origin) = (beeps.join().unwrap(), flashes[0] - Duration::from_secs(2));
+    let ms = |at: &Instant| (*at - origin).as_millis() as i64;
+    let mut offsets: Vec<i64> = flashes
+        .iter()
+        .filter_map(|flash| {
+            beeps.iter().map(|beep| ms(beep) - ms(flash)).min_by_key(|offset| offset.abs())
+        })
+        .collect();
+    offsets.sort();
+    assert!(offsets.len() == 8 && beeps.len() >= 7, "{offsets:?}");
+    println!(
+        "the sound is {} ms late (the median of {offsets:?}); the sink says {told:.0} ms",
+        offsets[4]
+    );
 }

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::Bitrate;
+
 /// An audio codec. It prints as `lpcm`, `aac` or `ac3`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum AudioCodec {
@@ -57,6 +59,16 @@ impl AudioFormat {
     /// A format.
     pub const fn new(codec: AudioCodec, rate: u32, channels: u8) -> Self {
         Self { codec, rate, channels }
+    }
+
+    /// The bitrate that a source of ours sends it at.
+    pub fn bitrate(self) -> Bitrate {
+        let channels = u32::from(self.channels);
+        Bitrate::new(if self.codec == AudioCodec::Lpcm {
+            self.rate * 16 * channels
+        } else {
+            64_000 * (1 + channels)
+        })
     }
 
     /// How long so many samples of each channel last.

@@ -37,6 +37,7 @@ names! {
     MODEL = "intel_sink_model_name";
     SINK_VERSION = "intel_sink_version";
     SWITCH_CAPABILITY = "wfdrs_transport_capability";
+    FEEDBACK = "wfdrs_feedback";
     SWITCH_TRIGGER = "wfdrs_transport_trigger";
     SWITCH = "wfdrs_transport";
 }

@@ -14,7 +14,7 @@ pub const MAX_HELD: usize = 4 << 20;
 
 /// Further ahead or behind than this, a packet is taken for a stray one or for a restart.
 const MAX_AHEAD: i16 = 3000;
-const MAX_BEHIND: i16 = 512;
+const MAX_BEHIND: i16 = 3000;
 /// How many consecutive packets show that the source has restarted its stream.
 const PROBATION: usize = 3;
 
@@ -49,6 +49,7 @@ pub struct Reorderer {
     stream: Option<(u32, u64)>,
     held: BTreeMap<u64, (Packet, Instant)>,
     held_bytes: usize,
+    patience: Option<Duration>,
     newcomers: Vec<Packet>,
     output: VecDeque<Ordered>,
     counts: ReceptionCounts,
@@ -83,14 +84,23 @@ impl Reorderer {
         }
     }
 
+    /// Waits this long for a missing packet, in place of [`GIVE_UP`].
+    pub fn set_patience(&mut self, patience: Duration) {
+        self.patience = Some(patience);
+    }
+
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn deadline(&self) -> Option<Instant> {
-        self.held.values().map(|(_, arrived)| *arrived + GIVE_UP).min()
+        self.held.values().map(|(_, arrived)| *arrived + self.patience.unwrap_or(GIVE_UP)).min()
     }
 
     /// Gives up the packets that have been missing for too long.
     pub fn handle_timeout(&mut self, now: Instant) {
-        let overdue = self.held.iter().rev().find(|(_, (_, arrived))| *arrived + GIVE_UP <= now);
+        let overdue = self
+            .held
+            .iter()
+            .rev()
+            .find(|(_, (_, arrived))| *arrived + self.patience.unwrap_or(GIVE_UP) <= now);
         if let Some((&overdue, _)) = overdue {
             while self.held.contains_key(&overdue) {
                 self.give_up_one_gap();

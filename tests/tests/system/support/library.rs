@@ -129,6 +129,6 @@ impl Speaker for Ear {
     }
 
     fn delay(&mut self) -> hw::Result<Duration> {
-        Ok(Duration::ZERO)
+        Ok(Duration::from_millis(15))
     }
 }

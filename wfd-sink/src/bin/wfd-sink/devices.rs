@@ -1,9 +1,9 @@
 //! Opens what `--display`, `--audio` and `--record` name, with whichever back ends this build has.
 
 use wfd_sink::hw::{self, Display};
-use wfd_sink::{Builder, Failure, Recording, RemoteSource, Step};
+use wfd_sink::{Builder, Failure, Latency, Recording, RemoteSource, Step};
 
-use crate::options::{Audio, Options, Screen};
+use crate::options::{Audio, Delay, Options, Screen};
 
 #[cfg(feature = "sdl")]
 fn window(title: &str, fullscreen: bool) -> hw::Result<Display> {
@@ -58,6 +58,11 @@ impl Devices {
             .rtp_port(options.rtp_port.unwrap_or(0))
             .max_mode(options.max_mode)
             .max_bitrate(options.max_bitrate)
+            .latency(options.latency.map(|delay| match delay {
+                Delay::Low => Latency::Low,
+                Delay::Normal => Latency::Normal,
+                Delay::Smooth => Latency::High,
+            }))
             .secondary(options.secondary);
         Ok(Self { builder, display, recording })
     }

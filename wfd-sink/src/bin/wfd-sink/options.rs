@@ -30,6 +30,9 @@ pub struct Options {
     /// auto, software, v4l2[:DEVICE] or vaapi
     #[arg(long, global = true, value_name = "KIND", default_value = "auto")]
     pub decoder: wfd_sink::hw::Backend,
+    /// low shows each frame at once; smooth plays by time stamp, for films [default: low, or as the source asks]
+    #[arg(long, global = true, value_name = "MODE", ignore_case = true)]
+    pub latency: Option<Delay>,
     /// Write the stream to this new file
     #[arg(long, global = true, value_name = "FILE.ts")]
     pub record: Option<PathBuf>,
@@ -80,4 +83,11 @@ pub enum Screen {
 pub enum Audio {
     System,
     None,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Delay {
+    Low,
+    Normal,
+    Smooth,
 }

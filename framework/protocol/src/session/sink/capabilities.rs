@@ -113,6 +113,7 @@ impl Capabilities {
             | name::FORMAT_CHANGE
             | name::RTCP
             | name::DIAGNOSTICS
+            | name::FEEDBACK
             | name::SWITCH_CAPABILITY => "supported".into(),
             name::MAX_BITRATE => {
                 self.max_bitrate.map_or(200_000_000, Bitrate::bits_per_second).to_string()

@@ -42,6 +42,8 @@ pub struct Setup {
     pub channels: Ports,
     /// Whether the source uses the RTP marker for the end of a video frame.
     pub marks_frame_ends: bool,
+    /// Whether the source is one of ours, and wants to hear of arrivals.
+    pub has_feedback: bool,
 }
 
 /// What a [`Session`] wants done, or has to tell.
@@ -106,6 +108,7 @@ struct SourceFeatures {
     connector: bool,
     standby: bool,
     transport_switch: bool,
+    feedback: bool,
 }
 
 /// M1 to M16 with one source.
@@ -455,6 +458,7 @@ impl Session {
             rtcp_port: header.server.and_then(|ports| ports.rtcp),
             channels: channels.unwrap_or(Ports::CHANNELS),
             marks_frame_ends: self.source.microsoft,
+            has_feedback: self.source.feedback,
         }));
         self.channel.emit(Action::Transport(header.transport));
         (self.state, self.last_request) = (State::Starting, now);

@@ -53,6 +53,7 @@ impl Session {
         self.source.teardown_reasons |= asks(name::DIAGNOSTICS);
         self.source.connector |= asks(name::CONNECTOR);
         self.source.standby |= asks(name::STANDBY_CAPABILITY);
+        self.source.feedback |= asks(name::FEEDBACK);
         self.source.transport_switch |= asks(name::SWITCH_CAPABILITY);
         self.source.microsoft |=
             [name::LATENCY, name::FORMAT_CHANGE, name::RTCP, name::DIAGNOSTICS]

@@ -86,6 +86,8 @@ pub struct Agreement {
     pub destination: Destination,
     /// Whether the RTP marker is to be set at the end of each video frame.
     pub marks_frame_ends: bool,
+    /// Whether the sink is one of ours, and reports its arrivals.
+    pub has_feedback: bool,
     /// The longest time between key frames.
     pub key_frame_period: Duration,
 }

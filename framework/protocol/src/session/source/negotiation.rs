@@ -27,6 +27,8 @@ pub(super) struct Negotiation {
     refused_audio: Vec<AudioChoice>,
     /// Whether M4 has `wfd_content_protection`, without which one television tears down.
     names_protection: bool,
+    /// The most pixels a second that the link has bits for.
+    affordable: Option<u64>,
     /// The change that has been proposed, and when it is to begin.
     change: Option<(VideoChoice, Instant)>,
 }
@@ -48,6 +50,7 @@ impl Negotiation {
             formats: self.formats(),
             bitrate: self.video.map_or(Bitrate::MIN, |video| video.bitrate),
             destination,
+            has_feedback: self.offer.gives_feedback,
             marks_frame_ends: self.offer.speaks_microsoft,
             key_frame_period: Duration::from_secs(if self.offer.requests_key_frames {
                 15
@@ -161,6 +164,7 @@ impl Session {
             audio: None,
             refused_video: Vec::new(),
             refused_audio: Vec::new(),
+            affordable: None,
             change: None,
         });
     }
@@ -267,6 +271,14 @@ impl Session {
         }
     }
 
+    /// The link has bits for so many pixels a second, or for any number. Proposes a mode to suit.
+    pub fn afford(&mut self, pixel_rate: Option<u64>, now: Instant) {
+        if let Some(negotiation) = &mut self.negotiation {
+            negotiation.affordable = pixel_rate;
+            self.propose_change(now);
+        }
+    }
+
     pub(super) fn propose_change(&mut self, now: Instant) {
         let (State::Established(_), Some(negotiation)) = (&self.state, &mut self.negotiation)
         else {
@@ -276,7 +288,16 @@ impl Session {
         // The codec stays, since few sinks can swap their decoder in mid-stream.
         let preferences =
             Preferences { video_codec: Some(current.format.codec()), ..self.config.preferences };
-        let better = negotiation.chooser(&preferences).video(&negotiation.refused_video);
+        let mut abilities = negotiation.abilities.clone();
+        for encoder in &mut abilities.encoders {
+            // As if the encoder were that slow, with its slices counted in.
+            let limit = negotiation
+                .affordable
+                .map_or(u64::MAX, |rate| rate * 2 / (u64::from(current.format.slices) + 1));
+            encoder.pixel_rate = encoder.pixel_rate.min(limit);
+        }
+        let better = Chooser { abilities: &abilities, ..negotiation.chooser(&preferences) }
+            .video(&negotiation.refused_video);
         let Some(better) = better.filter(|better| better.format.mode != current.format.mode) else {
             return;
         };

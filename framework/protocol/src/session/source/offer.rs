@@ -24,6 +24,7 @@ pub(super) const QUESTIONS: &[&str] = &[
     name::MAX_BITRATE,
     name::DIAGNOSTICS,
     name::SWITCH_CAPABILITY,
+    name::FEEDBACK,
 ];
 
 /// What a sink can do, by its own account.
@@ -45,6 +46,7 @@ pub struct Offer {
     /// Whether it implements any of Microsoft's extensions, and so reads the RTP marker their way.
     pub(super) speaks_microsoft: bool,
     pub(super) switches_transport: bool,
+    pub(super) gives_feedback: bool,
     name: Option<String>,
 }
 
@@ -117,6 +119,7 @@ impl Offer {
             manages_latency: supports(name::LATENCY),
             wants_rtcp: supports(name::RTCP),
             speaks_microsoft: answers.iter().any(is_microsoft),
+            gives_feedback: supports(name::FEEDBACK),
             switches_transport: supports(name::SWITCH_CAPABILITY),
             name: answers.present(name::FRIENDLY_NAME).map(|name| printable(truncated(name, 64))),
         })
