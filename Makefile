@@ -18,7 +18,7 @@ test:
 
 test-lab: build
 	scripts/set-up test lab
-	cargo build --release --locked --workspace --example v4l2_check
+	cargo build --release --locked --workspace --example v4l2_check --example input_check
 	tests/lab/run
 
 lint:

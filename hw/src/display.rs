@@ -5,9 +5,12 @@ use std::time::Duration;
 
 use wfd_looper::{Context, Handler, Handles, Looper, Owned, Recipient, Shared};
 
+use wfd_protocol::uibc::InputEvent;
+
 use crate::{Error, Monitor, Picture, Result};
 
 const POLL_PERIOD: Duration = Duration::from_millis(25);
+const INPUT_PERIOD: Duration = Duration::from_millis(4);
 const MONITOR_PERIOD: Duration = Duration::from_secs(2);
 const OPENING_LIMIT: Duration = Duration::from_secs(10);
 
@@ -16,10 +19,14 @@ pub trait Screen {
     /// Shows a picture now. While this runs, newer pictures replace each other.
     fn show(&mut self, picture: &Picture) -> Result<()>;
 
-    /// Deals with the window system, 40 times a second. Returns what the user has done.
-    fn poll(&mut self) -> Result<Option<DisplayEvent>> {
-        Ok(None)
+    /// Deals with the window system, 40 times a second, or 250 while input is sent. Returns what the
+    /// user has done.
+    fn poll(&mut self) -> Result<Vec<DisplayEvent>> {
+        Ok(Vec::new())
     }
+
+    /// Whether input goes to the source from now on, as [`DisplayEvent::Input`].
+    fn send_input(&mut self, _is_on: bool) {}
 
     /// The panel. It is asked for every two seconds.
     fn monitor(&mut self) -> Monitor {
@@ -28,13 +35,15 @@ pub trait Screen {
 }
 
 /// What a [`Display`] reports.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum DisplayEvent {
     /// The user has closed the window.
     Closed,
     /// The user has typed this character.
     Typed(char),
+    /// Input for the source, with its places in the picture that is shown.
+    Input(InputEvent),
     /// The panel is now this one.
     Monitor(Monitor),
     /// Nothing can be shown.
@@ -87,7 +96,8 @@ impl Display {
         let actor = looper.register_supervised("Display", on_panic, move |ctx| {
             let screen = open().map(|screen| Box::new(screen) as Box<dyn Screen>);
             let outcome = screen.as_ref().map(drop).map_err(Error::clone);
-            let mut actor = DisplayActor { screen: screen.ok(), shared: for_actor };
+            let mut actor =
+                DisplayActor { screen: screen.ok(), sends_input: false, shared: for_actor };
             actor.handle(CheckMonitor, ctx);
             actor.handle(Poll, ctx);
             let _ = opened.send(outcome);
@@ -101,6 +111,11 @@ impl Display {
     /// Shows a picture, in place of any that still waits.
     pub fn show(&self, picture: Picture) {
         let _ = self.actor.post_latest(picture);
+    }
+
+    /// Whether what the user does goes to the source.
+    pub fn send_input(&self, is_on: bool) {
+        self.actor.tell(SendInput(is_on));
     }
 
     /// The panel, as last seen.
@@ -117,10 +132,12 @@ impl Display {
 }
 
 struct Poll;
+struct SendInput(bool);
 struct CheckMonitor;
 
 struct DisplayActor {
     screen: Option<Box<dyn Screen>>,
+    sends_input: bool,
     shared: Shared<State>,
 }
 
@@ -137,11 +154,19 @@ impl Handles<Picture> for DisplayActor {
 impl Handles<Poll> for DisplayActor {
     fn handle(&mut self, _: Poll, ctx: &mut Context<Self>) {
         let Some(screen) = &mut self.screen else { return };
-        if let Some(event) = screen.poll().unwrap_or_else(|error| Some(DisplayEvent::Failed(error)))
-        {
-            report(&self.shared, event);
-        }
-        ctx.set_alarm(Some(ctx.now() + POLL_PERIOD), Poll);
+        let events = screen.poll().unwrap_or_else(|error| vec![DisplayEvent::Failed(error)]);
+        events.into_iter().for_each(|event| report(&self.shared, event));
+        ctx.set_alarm(
+            Some(ctx.now() + if self.sends_input { INPUT_PERIOD } else { POLL_PERIOD }),
+            Poll,
+        );
+    }
+}
+
+impl Handles<SendInput> for DisplayActor {
+    fn handle(&mut self, SendInput(is_on): SendInput, _: &mut Context<Self>) {
+        self.sends_input = is_on;
+        self.screen.iter_mut().for_each(|screen| screen.send_input(is_on));
     }
 }
 

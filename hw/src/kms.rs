@@ -11,7 +11,11 @@ use drm::control::{Device as _, ModeTypeFlags, PageFlipFlags, connector, crtc, f
 use nix::poll::{PollFd, PollFlags, poll};
 use wfd_protocol::format::{Mode, Size};
 
-use crate::{Display, Error, Fitter, Monitor, Picture, PlaneMut, Result, Screen};
+use crate::console_input::ConsoleInput;
+use crate::{
+    Display, DisplayEvent, Error, Fitter, Monitor, Picture, PlaneMut, Result, Screen,
+    within_picture,
+};
 
 const FLIP_PATIENCE_MS: u16 = 200;
 
@@ -116,6 +120,7 @@ struct Console {
     output: Option<Output>,
     fitter: Fitter,
     last: Option<Picture>,
+    input: ConsoleInput,
 }
 
 fn unusable(error: io::Error) -> Error {
@@ -141,6 +146,7 @@ impl Console {
                         output: Some(output),
                         fitter: Fitter::default(),
                         last: None,
+                        input: ConsoleInput::default(),
                     }))
                 });
             outcome = started.transpose().unwrap_or(outcome);
@@ -178,6 +184,24 @@ impl Screen for Console {
         Ok(())
     }
 
+    fn poll(&mut self) -> Result<Vec<DisplayEvent>> {
+        let (events, Some((picture, output))) =
+            (self.input.read(), self.last.as_ref().zip(self.output.as_ref()))
+        else {
+            return Ok(Vec::new());
+        };
+        Ok(events
+            .into_iter()
+            .map(|event| {
+                DisplayEvent::Input(within_picture(event, picture.shape(), output.mode.size()))
+            })
+            .collect())
+    }
+
+    fn send_input(&mut self, is_on: bool) {
+        self.input.grab(is_on);
+    }
+
     fn monitor(&mut self) -> Monitor {
         let plugged = self
             .card
@@ -195,6 +219,7 @@ impl Screen for Console {
         }
         self.output.as_ref().map_or_else(Monitor::default, |output| Monitor {
             native: Some(output.mode),
+            input: self.input.rescan(),
             ..Monitor::on_output(
                 output.connector.interface().as_str(),
                 output.edid.as_deref().unwrap_or_default(),

@@ -9,6 +9,7 @@
 //! | Sound to cast | [`AudioSource`] | [`TestTone`] | `pulse`: system sound; `ffmpeg`: a file |
 //! | Coding | [`Encoders`], [`Decoders`] | LPCM | `ffmpeg`: H.264, H.265, AAC, AC-3; `v4l2`, `vaapi`: hardware |
 //! | Showing | [`Screen`] | | `sdl`: a window; `kms`: a console |
+//! | A sink's input | [`InputTarget`] | A function | `x11`, `wayland`, `evdev` |
 //! | Playing | [`AudioOutput`] | | `pulse`, `alsa` |
 //!
 //! A codec runs behind a [`CodecActor`], and a screen behind a [`Display`].
@@ -22,11 +23,14 @@ mod backend;
 mod capture;
 mod codec;
 mod codec_actor;
+#[cfg(feature = "kms")]
+mod console_input;
 mod display;
 mod error;
 #[cfg(feature = "ffmpeg")]
 pub mod ffmpeg;
 mod fitter;
+mod input;
 #[cfg(feature = "kms")]
 mod kms;
 mod lpcm;
@@ -39,12 +43,16 @@ mod sound;
 mod test_picture;
 mod test_tone;
 mod trial;
+#[cfg(feature = "evdev")]
+mod uinput;
 #[cfg(feature = "v4l2")]
 pub mod v4l2;
 #[cfg(feature = "wayland")]
 pub mod wayland;
 #[cfg(feature = "sdl")]
 mod window;
+#[cfg(feature = "sdl")]
+mod window_input;
 #[cfg(feature = "x11")]
 pub mod x11;
 
@@ -60,6 +68,7 @@ pub use codec_actor::{CodecActor, CodecEvent, Drain, Input};
 pub use display::{Display, DisplayEvent, Screen};
 pub use error::{Error, Result};
 pub use fitter::{Fitter, PlaneMut};
+pub use input::{Injector, InputTarget, within_picture};
 pub use monitor::Monitor;
 pub use picture::{Colour, DmaBuf, MAX_PICTURE_AREA, Picture, Pixels, Plane};
 pub use software::Software;
@@ -67,6 +76,8 @@ pub use sound::{AudioOutput, Sound, Speaker, SystemOutput};
 pub use test_picture::TestPicture;
 pub use test_tone::TestTone;
 pub use trial::measure_encoder;
+#[cfg(feature = "evdev")]
+pub use uinput::Uinput;
 pub use wfd_protocol::session::source::{PictureShape, SoundShape};
 
 /// The GPUs' render nodes.

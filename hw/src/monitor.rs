@@ -5,6 +5,7 @@ use std::path::Path;
 
 use wfd_protocol::format::Mode;
 use wfd_protocol::params::{Connector, Edid};
+use wfd_protocol::uibc::Devices;
 
 /// What a sink tells a source about its panel.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -16,6 +17,8 @@ pub struct Monitor {
     pub edid: Option<Edid>,
     /// How it is attached.
     pub connector: Option<Connector>,
+    /// The input devices that go with it.
+    pub input: Devices,
 }
 
 impl Monitor {
@@ -32,7 +35,12 @@ impl Monitor {
         let connector =
             kinds.into_iter().find(|(prefix, _)| name.starts_with(prefix)).map(|kind| kind.1);
         let edid = Edid::new(edid);
-        Self { native: edid.as_ref().and_then(Edid::preferred_mode), edid, connector }
+        Self {
+            native: edid.as_ref().and_then(Edid::preferred_mode),
+            edid,
+            connector,
+            input: Devices::default(),
+        }
     }
 
     /// The panel that the kernel lists as connected, if there is exactly one.

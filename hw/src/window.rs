@@ -4,7 +4,7 @@ use std::env;
 use std::sync::OnceLock;
 
 use sdl2::event::{Event, WindowEvent};
-use sdl2::keyboard::Keycode;
+use sdl2::keyboard::{Keycode, Mod, Scancode};
 use sdl2::pixels::PixelFormatEnum;
 use sdl2::rect::Rect;
 use sdl2::render::{Texture, TextureCreator, WindowCanvas};
@@ -15,13 +15,16 @@ use wfd_protocol::format::{Mode, Size};
 
 use crate::display::no_thread;
 use crate::fitter::Placement;
+use crate::window_input::WindowInput;
+use crate::within_picture;
 use crate::{
     Colour, Display, DisplayEvent, Error, Fitter, Monitor, Picture, Pixels, PlaneMut, Result,
     Screen,
 };
+use wfd_protocol::uibc::Devices;
 
 impl Display {
-    /// Opens a resizable window, or one that covers the screen. F11 goes from one to the other.
+    /// Opens a resizable window, or one that covers the screen. Ctrl+Alt+F goes from one to the other.
     ///
     /// A process can have one at a time.
     pub fn window(title: &str, fullscreen: bool) -> Result<Self> {
@@ -65,6 +68,9 @@ struct Window {
     video: VideoSubsystem,
     fitter: Fitter,
     last: Option<Picture>,
+    title: String,
+    /// Present while input goes to the source.
+    input: Option<WindowInput>,
     #[cfg(feature = "x11")]
     outputs: Option<crate::x11::Outputs>,
 }
@@ -73,6 +79,8 @@ impl Window {
     fn open(title: &str, fullscreen: bool) -> Result<Self> {
         sdl2::hint::set("SDL_NO_SIGNAL_HANDLERS", "1");
         sdl2::hint::set("SDL_RENDER_SCALE_QUALITY", "linear");
+        sdl2::hint::set("SDL_TOUCH_MOUSE_EVENTS", "0");
+        sdl2::hint::set("SDL_MOUSE_FOCUS_CLICKTHROUGH", "1");
         let sdl = sdl2::init().map_err(unavailable)?;
         let video = sdl.video().map_err(unavailable)?;
         let driver = video.current_video_driver();
@@ -110,6 +118,8 @@ impl Window {
             video,
             fitter: Fitter::default(),
             last: None,
+            title: title.to_owned(),
+            input: None,
         })
     }
 
@@ -219,35 +229,57 @@ impl Screen for Window {
         }
     }
 
-    fn poll(&mut self) -> Result<Option<DisplayEvent>> {
-        let mut is_exposed = false;
+    fn poll(&mut self) -> Result<Vec<DisplayEvent>> {
+        let (mut is_exposed, mut events) = (false, Vec::new());
         while let Some(event) = self.events.poll_event() {
+            let (is_windowed, is_local) =
+                (self.window().fullscreen_state() == FullscreenType::Off, self.input.is_none());
             match event {
-                Event::Quit { .. } => return Ok(Some(DisplayEvent::Closed)),
+                Event::Quit { .. } => events.push(DisplayEvent::Closed),
                 Event::Window {
                     win_event: WindowEvent::Exposed | WindowEvent::SizeChanged(..),
                     ..
                 } => is_exposed = true,
-                Event::KeyDown {
-                    keycode: Some(key @ (Keycode::F11 | Keycode::ESCAPE)),
-                    repeat: false,
-                    ..
-                } => {
-                    let is_windowed = self.window().fullscreen_state() == FullscreenType::Off;
-                    self.set_fullscreen(is_windowed && key == Keycode::F11);
+                Event::KeyDown { scancode: Some(Scancode::F), keymod, repeat: false, .. }
+                    if keymod.contains(Mod::LCTRLMOD | Mod::LALTMOD) =>
+                {
+                    self.set_fullscreen(is_windowed)
                 }
-                Event::KeyDown { keycode: Some(key), .. } if !is_exposed => {
-                    if let Some(typed) = u8::try_from(key.into_i32()).ok().filter(u8::is_ascii) {
-                        return Ok(Some(DisplayEvent::Typed(typed.into())));
+                Event::KeyDown { keycode: Some(key), repeat: false, .. } if is_local => match key {
+                    Keycode::F11 | Keycode::ESCAPE => {
+                        self.set_fullscreen(is_windowed && key == Keycode::F11)
+                    }
+                    _ => events.extend(
+                        u8::try_from(key.into_i32())
+                            .ok()
+                            .map(|typed| DisplayEvent::Typed(typed.into())),
+                    ),
+                },
+                event => {
+                    let (width, height) = self.window().size();
+                    if let Some((input, picture)) = self.input.as_mut().zip(self.last.as_ref()) {
+                        let window = Size::new(width, height);
+                        events.extend(input.translate(event, window).into_iter().map(|own| {
+                            DisplayEvent::Input(within_picture(own, picture.shape(), window))
+                        }));
                     }
                 }
-                _ => {}
             }
         }
         if let Some(picture) = self.last.clone().filter(|_| is_exposed) {
             self.show(&picture)?;
         }
-        Ok(None)
+        Ok(events)
+    }
+
+    fn send_input(&mut self, is_on: bool) {
+        self.input = is_on.then(WindowInput::default);
+        let title = format!(
+            "{}{}",
+            self.title,
+            if is_on { " (input goes to the source; Ctrl+Alt+F for full screen)" } else { "" }
+        );
+        let _ = self.window().set_title(&title);
     }
 
     fn monitor(&mut self) -> Monitor {
@@ -264,6 +296,6 @@ impl Screen for Window {
             let rate = if mode.refresh_rate > 0 { mode.refresh_rate as u32 } else { 60 };
             Some(Mode::progressive(mode.w as u32, mode.h as u32, rate))
         });
-        monitor
+        Monitor { input: Devices { gesture: false, ..Devices::ALL }, ..monitor }
     }
 }

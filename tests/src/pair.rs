@@ -120,6 +120,7 @@ impl Pair {
                     .map(|codec| EncoderSpeed { codec, pixel_rate: 1 << 30, parallel_slices: 1 })
                     .into(),
                 prefers_h265: false,
+                input_port: None,
                 audio_codecs: AudioCodec::ALL.into(),
             },
             source_actions: Vec::new(),

@@ -16,6 +16,7 @@ use wfd_protocol::session::Ending;
 use wfd_protocol::session::source::Offer;
 use wfd_protocol::time::MediaClock;
 use wfd_protocol::ts::{self, Codec, Demuxer, Muxer, Program};
+use wfd_protocol::uibc::{self, InputEvent};
 
 use crate::{Pair, Side};
 
@@ -165,6 +166,31 @@ pub fn rtp_and_rtcp(mut data: &[u8]) {
     assert!(receiver.counts().packets == used && used + receiver.counts().discarded <= pushed);
 }
 
+/// Whatever a sink sends as input, each place is in the picture, and all that goes down comes up.
+pub fn input(data: &[u8]) {
+    let (mut reader, mut stream, mut events) =
+        (uibc::Reader::default(), BytesMut::from(data), Vec::new());
+    reader.configure(uibc::Capability::parse(&String::from_utf8_lossy(data)), Size::new(1280, 720));
+    while let Some(Ok(packet)) = uibc::take_packet(&mut stream) {
+        events.extend(reader.read(&packet).unwrap_or_default());
+    }
+    let mut down = std::collections::HashSet::new();
+    for event in events.into_iter().chain(reader.release_all()) {
+        let (what, is_down) = match event {
+            InputEvent::Key(key, is_down) => ((0, key), is_down),
+            InputEvent::Character(character, is_down) => ((1, character), is_down),
+            InputEvent::Button(button, is_down) => ((2, button), is_down),
+            InputEvent::Touch(finger, at) => ((3, finger), at.is_some()),
+            _ => ((4, 0), false),
+        };
+        _ = if is_down { down.insert(what) } else { down.remove(&what) };
+        if let InputEvent::Pointer(at) | InputEvent::Touch(_, Some(at)) = event {
+            assert!((0.0..=1.0).contains(&at.x) && (0.0..=1.0).contains(&at.y));
+        }
+    }
+    assert!(down.is_empty());
+}
+
 fn user_acts(pair: &mut Pair, choice: u8, detail: u8) {
     let (now, yes) = (pair.now, detail & 1 == 1);
     let transport =
@@ -187,6 +213,8 @@ fn user_acts(pair: &mut Pair, choice: u8, detail: u8) {
         12 => pair.source.authenticated(now),
         13 if detail < 16 => pair.source.teardown(now),
         14 if detail < 16 => pair.sink.teardown(now),
+        15 if detail < 128 => pair.source.enable_input(yes, now),
+        15 => pair.sink.enable_input(yes, now),
         _ => {}
     }
 }
@@ -195,9 +223,12 @@ fn user_acts(pair: &mut Pair, choice: u8, detail: u8) {
 /// changed or made up. Nothing panics or spins, and once the link is cut both ends end, in one line.
 pub fn session(hostile: Side, mut script: &[u8]) {
     let mut pair = Pair::new(|source, sink| {
+        source.asks_about_input = true;
+        sink.capabilities.input.hidc = uibc::Devices::ALL;
         source.has_hdcp = script.len().is_multiple_of(7);
         sink.capabilities.hdcp_port = source.has_hdcp.then_some(4444);
     });
+    pair.abilities.input_port = Some(7000);
     while let [operation, detail, rest @ ..] = script {
         let (detail, count) = (*detail, usize::from(*detail));
         script = rest;

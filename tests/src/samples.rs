@@ -67,14 +67,37 @@ fn datagrams() -> Vec<u8> {
     all.flat_map(|datagram| [&[datagram.len() as u8], &datagram[..]].concat()).collect()
 }
 
+fn input() -> Vec<Vec<u8>> {
+    use wfd_protocol::uibc::{Capability, Devices, InputEvent::*, Point, Writer};
+    let events = [
+        Key(4, true),
+        Character(b'a', true),
+        Button(0, true),
+        Scroll(1, 1),
+        Touch(1, Some(Point::default())),
+        Rotate(1.0),
+    ];
+    let stream = |hidc| {
+        let mut writer = Writer::default();
+        [
+            writer.begin(Capability { generic: Devices::ALL, hidc, port: None }),
+            events.map(|event| writer.write(event)).concat(),
+        ]
+        .concat()
+        .concat()
+    };
+    [Devices::ALL, Devices::default()].map(stream).into()
+}
+
 /// Every fuzz target.
-pub fn targets() -> [Target; 6] {
+pub fn targets() -> [Target; 7] {
     let scripts = vec![[16, 7].repeat(40), [24, 1, 0, 0, 24, 9, 6, 70, 24, 9].repeat(8)];
     [
         ("rtsp", properties::rtsp, messages(Wire::encode)),
         ("parameters", properties::parameters, messages(|wire| wire.body.clone())),
         ("transport_stream", properties::transport_stream, vec![transport_stream()]),
         ("rtp_and_rtcp", properties::rtp_and_rtcp, vec![datagrams()]),
+        ("input", properties::input, input()),
         ("source_session", |script| properties::session(Side::Sink, script), scripts.clone()),
         ("sink_session", |script| properties::session(Side::Source, script), scripts),
     ]

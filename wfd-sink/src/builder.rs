@@ -7,6 +7,7 @@ use wfd_hw::{AudioOutput, Decoders, Display, Software};
 use wfd_protocol::format::{Bitrate, Mode, Transport, VideoCodec};
 use wfd_protocol::params::{AUDIO_FORMATS, Latency, Route};
 use wfd_protocol::session::sink::Capabilities;
+use wfd_protocol::uibc::{Capability, Devices};
 use wfd_protocol::{Failure, hdcp};
 
 use crate::{Event, Recording, RemoteSource};
@@ -23,6 +24,9 @@ pub(crate) struct Settings {
     pub local: Option<SocketAddr>,
     pub needs_admission: bool,
     pub latency: Option<Latency>,
+    pub input_devices: Option<Devices>,
+    /// Whether Generic, and whether HIDC, is offered.
+    pub input_categories: (bool, bool),
     pub role: Route,
     pub max_mode: Option<Mode>,
     pub max_bitrate: Option<Bitrate>,
@@ -31,6 +35,15 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub fn input(&self, of_display: Devices) -> Capability {
+        let offered = |is_offered| {
+            if is_offered { self.input_devices.unwrap_or(of_display) } else { Devices::default() }
+        };
+        let hidc =
+            Devices { single_touch: false, gesture: false, ..offered(self.input_categories.1) };
+        Capability { generic: offered(self.input_categories.0), hidc, port: None }
+    }
+
     pub fn capabilities(&self, hdcp_port: Option<u16>) -> Capabilities {
         let monitor = self.display.as_ref().map(Display::monitor).unwrap_or_default();
         let shows =
@@ -49,6 +62,7 @@ impl Settings {
             connector: monitor.connector,
             max_bitrate: self.max_bitrate,
             hdcp_port,
+            input: self.input(monitor.input),
         }
     }
 }
@@ -71,6 +85,8 @@ impl Builder {
             local: None,
             needs_admission: false,
             latency: None,
+            input_devices: None,
+            input_categories: (true, true),
             role: Route::Primary,
             max_mode: None,
             max_bitrate: None,
@@ -139,6 +155,16 @@ impl Builder {
     /// until the source asks for more.
     pub fn latency(self, latency: impl Into<Option<Latency>>) -> Self {
         self.set(|settings| settings.latency = latency.into())
+    }
+
+    /// Offers these input devices, in place of the display's own. With none, no input is sent.
+    pub fn input_devices(self, devices: impl Into<Option<Devices>>) -> Self {
+        self.set(|settings| settings.input_devices = devices.into())
+    }
+
+    /// Whether to offer input in the Generic category, and whether in HIDC. Both are by default.
+    pub fn input_categories(self, generic: bool, hidc: bool) -> Self {
+        self.set(|settings| settings.input_categories = (generic, hidc))
     }
 
     /// Makes this the secondary of two coupled sinks, which takes only sound.

@@ -18,6 +18,8 @@ pub enum Event {
     Connected(Report),
     /// The state, the formats or the transport have changed.
     Changed(Report),
+    /// Whether input goes to the source from now on.
+    Input(bool),
     /// The figures, once a second from the beginning of play.
     Stats(Report),
     /// Something that the user should know, though the session goes on.
@@ -69,6 +71,8 @@ pub(crate) type Tally = Shared<Counts>;
 pub(crate) enum MediaEvent {
     NeedsKeyFrame,
     KeyFrame,
+    /// The input channel has closed, or has failed for this reason.
+    InputLost(Option<String>),
     Video(VideoCodec, Size),
     Audio(AudioFormat),
     Notice(String),

@@ -21,6 +21,7 @@
 mod builder;
 mod dialler;
 mod event;
+mod input_sender;
 mod lane;
 mod media_receiver;
 mod playout;
@@ -41,3 +42,8 @@ pub use wfd_hw as hw;
 pub use wfd_protocol::params::{Latency, Route};
 pub use wfd_protocol::session::{Ending, Peer, PlayState};
 pub use wfd_protocol::{Failure, FailureKind, Step, format, hdcp};
+
+/// Input for the source.
+pub mod input {
+    pub use wfd_protocol::uibc::{Devices, InputEvent, Point};
+}

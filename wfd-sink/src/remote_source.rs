@@ -83,6 +83,16 @@ impl RemoteSource {
         self.0.tell(Control::Route(route));
     }
 
+    /// Sends input to the source, besides the display's own, if the source takes its kind.
+    pub fn send_input(&self, event: crate::input::InputEvent) {
+        self.0.tell(Control::SendInput(event));
+    }
+
+    /// Switches input on or off.
+    pub fn enable_input(&self, is_on: bool) {
+        self.0.tell(Control::Input(is_on));
+    }
+
     /// Moves RTP to another transport, if the source can follow.
     pub fn switch_transport(&self, transport: Transport) {
         self.0.tell(Control::Switch(transport));

@@ -17,11 +17,13 @@ use wfd_protocol::{Failure, FailureKind, Step};
 use crate::builder::Settings;
 use crate::dialler::no_resources;
 use crate::event::{MediaEvent, Tally};
+use crate::input_sender::{Agree, InputSender};
 use crate::media_receiver::{Admit, MediaReceiver};
 use crate::recorder::{Flush, Recorder};
 use crate::renderer::Renderer;
 use crate::rtp_receiver::{RtpCommand, RtpReceiver};
 use crate::{Event, Report};
+use wfd_protocol::uibc::Capability;
 
 const STATS_PERIOD: Duration = Duration::from_secs(1);
 /// Seconds of play without a first frame, before a warning and before giving up.
@@ -43,6 +45,8 @@ pub(crate) enum Control {
     Play(bool),
     Standby,
     KeyFrame,
+    Input(bool),
+    SendInput(wfd_protocol::uibc::InputEvent),
     Route(Route),
     Switch(Transport),
     Teardown,
@@ -65,6 +69,10 @@ pub(crate) struct WifiDisplaySink {
     settings: Arc<Settings>,
     session: Session,
     rtsp: Option<Socket>,
+    local: SocketAddr,
+    input: Option<Owned<InputSender>>,
+    /// What is agreed about input, and whether it is on.
+    agreed_input: Option<(Capability, bool)>,
     rtp_port: u16,
     media: Option<Media>,
     report: Report,
@@ -140,6 +148,9 @@ impl WifiDisplaySink {
             settings,
             session,
             rtsp: Some(connection.rtsp),
+            local: connection.local,
+            input: None,
+            agreed_input: None,
             rtp_port,
             media: media.ok().map(|(media, ..)| media),
             report: Report::new(Peer::new(connection.peer)),
@@ -169,6 +180,34 @@ impl WifiDisplaySink {
         }
     }
 
+    /// A source that has not been admitted gets no keystrokes.
+    fn apply_input(&mut self, ctx: &Context<Self>) {
+        let Some((agreed, is_on)) = self.agreed_input.filter(|_| self.is_admitted) else { return };
+        if self.input.is_none() {
+            let (local, source, notify) =
+                (self.local, self.report.peer.address, ctx.address().recipient());
+            self.input = ctx.start_looper("wfd-input").ok().map(|looper| {
+                ctx.spawn_on(&looper, "InputSender", move |_| {
+                    InputSender::new(local, source, notify)
+                })
+            });
+            self.settings
+                .display
+                .iter()
+                .zip(&self.input)
+                .for_each(|(display, input)| display.observe(input.recipient()));
+        }
+        let Some(input) = &self.input else { return };
+        self.report.formats.video.iter().for_each(|video| input.tell(video.mode.size()));
+        input.tell(Agree(agreed, is_on));
+        self.tell_input(is_on);
+    }
+
+    fn tell_input(&self, is_on: bool) {
+        self.settings.display.iter().for_each(|display| display.send_input(is_on));
+        self.emit(Event::Input(is_on));
+    }
+
     /// Carries out what the state machine has decided.
     fn act(&mut self, ctx: &mut Context<Self>) {
         while let Some(action) = self.session.poll_action() {
@@ -184,7 +223,17 @@ impl WifiDisplaySink {
                 tracing::debug!("to {}: {message}", self.report.peer.address);
                 self.rtsp.iter().for_each(|rtsp| rtsp.send(message.encode()));
             }
-            (Action::Formats(formats), _) => self.change(|report| report.formats = formats, now),
+            (Action::Formats(formats), _) => {
+                self.input
+                    .iter()
+                    .zip(formats.video)
+                    .for_each(|(input, video)| input.tell(video.mode.size()));
+                self.change(|report| report.formats = formats, now);
+            }
+            (Action::Input(agreed, is_on), _) => {
+                self.agreed_input = Some((agreed, is_on));
+                self.apply_input(ctx);
+            }
             (Action::Setup(setup), Some(media)) => {
                 media.rtp.tell(RtpCommand::Setup(setup));
                 media.receiver.tell(setup);
@@ -207,6 +256,8 @@ impl WifiDisplaySink {
             }
             (Action::Notice(text), _) => self.emit(Event::Notice(text)),
             (Action::Ended(ending), _) => {
+                self.input = None;
+                self.settings.display.iter().for_each(|display| display.send_input(false));
                 ctx.set_alarm(None, StatsDue);
                 ctx.set_alarm(Some(now + STRAGGLERS), Conclude(ending));
             }
@@ -334,10 +385,13 @@ impl Handles<Control> for WifiDisplaySink {
         match control {
             Control::Admit => {
                 self.is_admitted = true;
+                self.apply_input(ctx);
                 self.media.iter().for_each(|media| media.receiver.tell(Admit));
                 self.session.request_key_frame(ctx.now());
             }
             Control::Play(playing) => self.session.set_playing(playing, ctx.now()),
+            Control::Input(is_on) => self.session.enable_input(is_on, ctx.now()),
+            Control::SendInput(event) => self.input.iter().for_each(|input| input.tell(event)),
             Control::Standby => self.session.standby(ctx.now()),
             Control::KeyFrame => self.session.request_key_frame(ctx.now()),
             Control::Route(route) => self.session.route_audio(route, ctx.now()),
@@ -352,6 +406,13 @@ impl Handles<MediaEvent> for WifiDisplaySink {
     fn handle(&mut self, event: MediaEvent, ctx: &mut Context<Self>) {
         match event {
             MediaEvent::NeedsKeyFrame => self.session.request_key_frame(ctx.now()),
+            MediaEvent::InputLost(why) if self.input.is_some() => {
+                self.tell_input(false);
+                why.into_iter().for_each(|why| {
+                    self.emit(Event::Notice(format!("input cannot be sent: {why}")))
+                });
+            }
+            MediaEvent::InputLost(_) => {}
             MediaEvent::KeyFrame => self.session.key_frame_arrived(),
             MediaEvent::Video(codec, size) => {
                 self.change(|report| follow_stream(&mut report.formats, codec, size), ctx.now())
@@ -371,7 +432,8 @@ impl Handles<DisplayEvent> for WifiDisplaySink {
         match event {
             DisplayEvent::Closed => self.session.teardown(ctx.now()),
             DisplayEvent::Monitor(monitor) => {
-                self.session.set_display(monitor.connector, monitor.edid, ctx.now())
+                self.session.set_display(monitor.connector, monitor.edid, ctx.now());
+                self.session.set_input(self.settings.input(monitor.input), ctx.now());
             }
             DisplayEvent::Failed(error) => self.session.fail(
                 error.at(self.session.step()),

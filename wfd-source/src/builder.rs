@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
-use wfd_hw::{AudioSource, Encoders, Software, VideoSource};
+use wfd_hw::{AudioSource, Encoders, InputTarget, Software, VideoSource};
 use wfd_protocol::format::{AudioCodec, Bitrate, Mode, Profile, VideoCodec};
 use wfd_protocol::params::Dialect;
 use wfd_protocol::session::source::Preferences;
@@ -22,6 +22,7 @@ pub(crate) struct Settings {
     pub allowed: Vec<IpNet>,
     pub asks_about_strangers: bool,
     pub serves_chosen_only: bool,
+    pub input: Option<Arc<dyn InputTarget>>,
     pub coupled: bool,
     pub hdcp: Option<Arc<dyn hdcp::Transmitter>>,
     pub asks_about_hdcp: bool,
@@ -80,6 +81,7 @@ impl Builder {
             allowed: Vec::new(),
             asks_about_strangers: false,
             serves_chosen_only: false,
+            input: None,
             coupled: false,
             hdcp: None,
             asks_about_hdcp: true,
@@ -169,6 +171,11 @@ impl Builder {
     /// loopback. Connections that come before that wait for it.
     pub fn chosen_peer_only(self) -> Self {
         self.set(|settings| settings.serves_chosen_only = true)
+    }
+
+    /// Lets the sink's keyboard, mouse and touch screen in. A function takes the events itself.
+    pub fn input(self, target: impl InputTarget + 'static) -> Self {
+        self.set(|settings| settings.input = Some(Arc::new(target)))
     }
 
     /// Serves a secondary, audio-only sink beside the primary. The sound goes to the secondary from

@@ -21,6 +21,8 @@ pub enum Event {
     Connected(Report),
     /// The state, the formats or the transport have changed.
     Changed(Report),
+    /// Whether the sink controls this machine from now on.
+    Input(bool),
     /// The figures, once a second from the beginning of play.
     Stats(Report),
     /// Something that the user should know, though the session goes on.

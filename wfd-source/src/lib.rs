@@ -23,6 +23,7 @@ mod audio_pacer;
 mod builder;
 mod converter;
 mod event;
+mod input_channel;
 mod listener;
 mod media_puller;
 mod media_sender;
@@ -44,3 +45,8 @@ pub use remote_display::RemoteDisplay;
 pub use wfd_hw as hw;
 pub use wfd_protocol::session::{Ending, Peer, PlayState};
 pub use wfd_protocol::{Failure, FailureKind, Step, format, hdcp};
+
+/// A sink's input.
+pub mod input {
+    pub use wfd_protocol::uibc::{InputEvent, Point};
+}

@@ -85,6 +85,7 @@ impl Prober {
                 picture,
                 sound,
                 encoders: self.speeds.clone(),
+                input_port: None,
                 prefers_h265: settings.encoders.is_accelerated(VideoCodec::H265),
                 audio_codecs,
             },

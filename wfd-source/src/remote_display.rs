@@ -97,6 +97,11 @@ impl RemoteDisplay {
         self.listener.tell(Control::Standby);
     }
 
+    /// Switches the sink's input on or off. The sink cannot undo that.
+    pub fn enable_input(&self, is_on: bool) {
+        self.listener.tell(Control::Input(is_on));
+    }
+
     /// Moves RTP to another transport, if the sink can follow.
     pub fn switch_transport(&self, transport: Transport) {
         self.listener.tell(Control::Switch(transport));

@@ -7,17 +7,18 @@ use std::time::{Duration, Instant};
 use wfd_hw::AudioSource;
 use wfd_looper::{Address, AskError, Context, Handler, Handles, Owned, Panicked, Recipient};
 use wfd_network::{Accepted, Network, Socket, StreamEvent};
-use wfd_protocol::format::{Transport, VideoCodec};
+use wfd_protocol::format::{Size, Transport, VideoCodec};
 use wfd_protocol::hdcp::{Encryptor, ProviderError};
 use wfd_protocol::params::Route;
 use wfd_protocol::rtsp::{Decoder, Frame};
-use wfd_protocol::session::source::{Action, Agreement, Config, Destination, Session};
+use wfd_protocol::session::source::{Abilities, Action, Agreement, Config, Destination, Session};
 use wfd_protocol::session::{Ending, Peer};
 use wfd_protocol::time::MediaClock;
 use wfd_protocol::{Failure, FailureKind};
 
 use crate::builder::Settings;
 use crate::event::Tally;
+use crate::input_channel::{InputChannel, InputCommand};
 use crate::playback_session::{Plan, PlaybackCommand, PlaybackEvent, PlaybackSession};
 use crate::prober::{Probe, Prober};
 use crate::rtp_sender::Path;
@@ -34,6 +35,7 @@ pub(crate) enum Control {
     Admit,
     Play(bool),
     Standby,
+    Input(bool),
     Switch(Transport),
     Couple { has_secondary: bool, is_muted: bool },
     Teardown,
@@ -63,6 +65,8 @@ pub(crate) struct WifiDisplaySource {
     audio: Option<Arc<dyn AudioSource>>,
     encryptor: Option<Box<dyn Encryptor>>,
     is_muted: bool,
+    input: Option<Owned<InputChannel>>,
+    shape: Option<Size>,
     playback: Option<Owned<PlaybackSession>>,
     report: Report,
     tally: Tally,
@@ -87,6 +91,7 @@ impl WifiDisplaySource {
             preferences: settings.preferences,
             server: settings.server_header.clone(),
             asks_about_hdcp: settings.asks_about_hdcp,
+            asks_about_input: settings.input.is_some(),
             has_hdcp: settings.hdcp.is_some(),
             ..Config::new(local.ip(), fastrand::u32(..), clock)
         };
@@ -107,6 +112,8 @@ impl WifiDisplaySource {
             audio: None,
             encryptor: None,
             is_muted: false,
+            input: None,
+            shape: None,
             playback: None,
             report,
             tally: Tally::default(),
@@ -174,7 +181,14 @@ impl WifiDisplaySource {
             Action::ChangeVideo(format, bitrate, at) => {
                 self.command(PlaybackCommand::ChangeVideo(format, bitrate, at));
                 self.report.formats.video = Some(format);
+                self.fit_input();
                 self.tell_user(Event::Changed, ctx.now());
+            }
+            Action::Input(agreed, is_on) => {
+                self.input
+                    .iter()
+                    .for_each(|channel| channel.tell(InputCommand::Agree(agreed, is_on)));
+                self.notify.tell(News::Event(Event::Input(is_on)));
             }
             Action::Route(route) => self.notify.tell(News::Route(route)),
             Action::Connector(Some(_)) => self.notice("the sink's display has changed".into()),
@@ -182,8 +196,16 @@ impl WifiDisplaySource {
             Action::Notice(text) => self.notice(text),
             Action::Ended(ending) => {
                 self.playback = None;
-                let report = self.report(ctx.now());
-                self.notify.tell(News::Ended(report, ending));
+                // The program may exit on this news, so no key may still be down by then.
+                match self.input.take() {
+                    Some(channel) => ctx.ask(
+                        &channel,
+                        InputCommand::Close,
+                        Duration::from_millis(500),
+                        |this, _, ctx| this.conclude(ending, ctx.now()),
+                    ),
+                    None => self.conclude(ending, ctx.now()),
+                }
             }
         }
     }
@@ -195,12 +217,44 @@ impl WifiDisplaySource {
                 Ok(findings) => {
                     findings.notice.into_iter().for_each(|text| this.notice(text));
                     this.audio = findings.audio;
-                    this.session.proceed(findings.abilities, ctx.now());
+                    let input_port =
+                        this.open_input(ctx).filter(|_| findings.abilities.picture.is_some());
+                    this.session.proceed(Abilities { input_port, ..findings.abilities }, ctx.now());
                 }
                 Err(error) => this.fail_with(error, ctx.now()),
             }
             this.act(ctx);
         });
+    }
+
+    fn open_input(&mut self, ctx: &Context<Self>) -> Option<u16> {
+        let notices = ctx.address().recipient_with(PlaybackEvent::Notice);
+        let started = InputChannel::start(
+            self.settings.input.clone()?,
+            self.local,
+            self.report.peer.address.ip(),
+            notices,
+            ctx,
+        );
+        let (channel, port) = started
+            .map_err(|error| self.notice(format!("the sink's input is off: {error}")))
+            .ok()?;
+        self.input = Some(channel);
+        Some(port)
+    }
+
+    fn fit_input(&self) {
+        if let Some((channel, video)) = self.input.as_ref().zip(self.report.formats.video) {
+            channel.tell(InputCommand::Fit(
+                video.mode.size(),
+                self.shape.unwrap_or(video.mode.size()),
+            ));
+        }
+    }
+
+    fn conclude(&mut self, ending: Ending, now: Instant) {
+        let report = self.report(now);
+        self.notify.tell(News::Ended(report, ending));
     }
 
     fn authenticate(&self, port: u16, ctx: &Context<Self>) {
@@ -233,6 +287,7 @@ impl WifiDisplaySource {
         self.playback =
             Some(ctx.spawn("PlaybackSession", move |ctx| PlaybackSession::new(plan, notify, ctx)));
         self.report.formats = agreement.formats;
+        self.fit_input();
         self.command(PlaybackCommand::Mute(self.is_muted));
         self.open_transport(agreement.destination, ctx);
     }
@@ -317,6 +372,7 @@ impl Handles<Control> for WifiDisplaySource {
         match control {
             Control::Admit => self.admit(ctx),
             Control::Play(playing) => self.session.set_playing(playing, ctx.now()),
+            Control::Input(is_on) => self.session.enable_input(is_on, ctx.now()),
             Control::Standby => self.session.standby(ctx.now()),
             Control::Switch(transport) => self.session.switch_transport(transport, ctx.now()),
             Control::Couple { has_secondary, is_muted } => {
@@ -333,7 +389,11 @@ impl Handles<Control> for WifiDisplaySource {
 impl Handles<PlaybackEvent> for WifiDisplaySource {
     fn handle(&mut self, event: PlaybackEvent, ctx: &mut Context<Self>) {
         match event {
-            PlaybackEvent::Reshaped(size) => self.session.picture_resized(size, ctx.now()),
+            PlaybackEvent::Reshaped(size) => {
+                self.shape = Some(size);
+                self.fit_input();
+                self.session.picture_resized(size, ctx.now());
+            }
             PlaybackEvent::Affords(pixel_rate) => self.session.afford(pixel_rate, ctx.now()),
             PlaybackEvent::Notice(text) => self.notice(text),
             PlaybackEvent::DeviceFailed(error) => self.fail_with(error, ctx.now()),

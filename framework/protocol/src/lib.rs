@@ -12,6 +12,7 @@
 //! | [`session`] | M1 to M16 for a source and for a sink, and choosing a format |
 //! | [`ts`] | The MPEG-2 transport stream |
 //! | [`rtp`] | RTP packets, their reordering, and RTCP reports |
+//! | [`uibc`] | Input from the sink: Generic, and HID descriptors and reports |
 //! | [`hdcp`] | The traits through which a licensed HDCP provider plugs in |
 
 #![forbid(unsafe_code)]
@@ -28,5 +29,6 @@ pub mod session;
 pub mod text;
 pub mod time;
 pub mod ts;
+pub mod uibc;
 
 pub use failure::{Failure, FailureKind, Step};

@@ -2,6 +2,7 @@
 
 mod buffer;
 mod portal;
+mod remote_desktop;
 mod stream;
 mod sway;
 
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 use wfd_protocol::format::Mode;
 
 use self::portal::Portal;
+pub use self::remote_desktop::RemoteDesktop;
 use crate::{Capture, Error, Picture, PictureShape, Result, VideoSource};
 
 /// What to cast of a desktop.
@@ -34,8 +36,8 @@ pub struct WaylandScreen {
 impl WaylandScreen {
     /// Asks the desktop, and waits for the user if it shows a dialog. The choice is kept in
     /// `token_file`, so that the dialog comes once.
-    pub fn ask(part: Part, token_file: Option<&Path>) -> Result<Self> {
-        let mut portal = Portal::connect()?;
+    pub fn ask(part: Part, wants_input: bool, token_file: Option<&Path>) -> Result<Self> {
+        let mut portal = Portal::connect(wants_input)?;
         let is_virtual = part == Part::Extension && portal.has(portal::VIRTUAL);
         let _output =
             (part == Part::Extension && !is_virtual).then(sway::Output::add).transpose()?;
@@ -52,6 +54,11 @@ impl WaylandScreen {
         };
         portal.start(kind, token_file.map(PathBuf::from))?;
         Ok(Self { portal, is_virtual, _output })
+    }
+
+    /// Where input can go, if that was asked for and the desktop has the portal for it.
+    pub fn remote_desktop(&self) -> Option<RemoteDesktop> {
+        self.portal.remote_desktop()
     }
 }
 

@@ -14,10 +14,12 @@ use wfd_protocol::format::Size;
 use zbus::export::futures_core::Stream;
 use zbus::{MessageStream, OwnedObjectPath, OwnedVariant, Variant};
 
+use super::RemoteDesktop;
 use crate::{Error, Result};
 
-const NAME: &str = "org.freedesktop.portal.Desktop";
-const PATH: &str = "/org/freedesktop/portal/desktop";
+pub(super) const NAME: &str = "org.freedesktop.portal.Desktop";
+pub(super) const PATH: &str = "/org/freedesktop/portal/desktop";
+pub(super) const REMOTE_DESKTOP: &str = "org.freedesktop.portal.RemoteDesktop";
 const SCREEN_CAST: &str = "org.freedesktop.portal.ScreenCast";
 
 pub(super) const MONITOR: u32 = 1;
@@ -54,20 +56,35 @@ fn keep(path: &Path, token: &str) -> std::io::Result<()> {
 pub(super) struct Portal {
     bus: zbus::Connection,
     kinds: u32,
+    /// Whose session it is: the remote desktop's takes input too.
+    owner: &'static str,
     session: OwnedObjectPath,
     pub node: u32,
     pub size: Option<Size>,
 }
 
 impl Portal {
-    pub fn connect() -> Result<Self> {
+    pub fn connect(wants_input: bool) -> Result<Self> {
         let bus = zbus::block_on(
             zbus::connection::Builder::session().method_timeout(Duration::from_secs(25)).build(),
         )
         .map_err(absent)?;
-        let mut portal =
-            Self { bus, kinds: 0, session: OwnedObjectPath::default(), node: 0, size: None };
+        let mut portal = Self {
+            bus,
+            kinds: 0,
+            owner: SCREEN_CAST,
+            session: OwnedObjectPath::default(),
+            node: 0,
+            size: None,
+        };
         portal.kinds = portal.property("AvailableSourceTypes")?;
+        if wants_input
+            && portal
+                .property_of(REMOTE_DESKTOP, "AvailableDeviceTypes")
+                .is_ok_and(|devices| devices != 0)
+        {
+            portal.owner = REMOTE_DESKTOP;
+        }
         Ok(portal)
     }
 
@@ -75,13 +92,29 @@ impl Portal {
         self.kinds & kind != 0
     }
 
+    pub fn remote_desktop(&self) -> Option<RemoteDesktop> {
+        let (bus, session, size) =
+            (self.bus.clone(), self.session.clone(), self.size.unwrap_or(Size::new(1920, 1080)));
+        (self.owner == REMOTE_DESKTOP).then_some(RemoteDesktop {
+            bus,
+            session,
+            node: self.node,
+            size,
+            fingers: 0,
+        })
+    }
+
     fn property(&self, name: &str) -> Result<u32> {
+        self.property_of(SCREEN_CAST, name)
+    }
+
+    fn property_of(&self, interface: &str, name: &str) -> Result<u32> {
         let reply = zbus::block_on(self.bus.call_method(
             Some(NAME),
             PATH,
             Some("org.freedesktop.DBus.Properties"),
             "Get",
-            &(SCREEN_CAST, name),
+            &(interface, name),
         ));
         reply
             .and_then(|reply| reply.body().deserialize::<OwnedVariant>())
@@ -101,7 +134,15 @@ impl Portal {
                 "type='signal',sender='{NAME}',interface='org.freedesktop.portal.Request',member='Response'"
             );
             let mut responses = MessageStream::for_match_rule(&*rule, &self.bus, None).await?;
-            self.bus.call_method(Some(NAME), PATH, Some(SCREEN_CAST), method, arguments).await?;
+            self.bus
+                .call_method(
+                    Some(NAME),
+                    PATH,
+                    Some(if method == "SelectSources" { SCREEN_CAST } else { self.owner }),
+                    method,
+                    arguments,
+                )
+                .await?;
             let response = poll_fn(|task| Pin::new(&mut responses).poll_next(task)).await;
             response
                 .transpose()?
@@ -127,6 +168,11 @@ impl Portal {
             take::<String>(&mut created, "session_handle").and_then(|path| path.try_into().ok());
         self.session = session.ok_or_else(|| absent("its portal made no session"))?;
 
+        if self.owner == REMOTE_DESKTOP {
+            self.request("SelectDevices", &(&self.session, Options::new()))?;
+        }
+        // A desktop asks each time before it gives control away.
+        let token_file = token_file.filter(|_| self.owner == SCREEN_CAST);
         let mut options = Options::from([("types", kind.into())]);
         if self.property("AvailableCursorModes").is_ok_and(|modes| modes & POINTER_IN_PICTURE != 0)
         {

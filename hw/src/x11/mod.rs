@@ -5,6 +5,7 @@ mod outputs;
 mod pointer;
 mod screen;
 mod shared_memory;
+mod xtest;
 
 #[cfg(feature = "sdl")]
 pub(crate) use outputs::Outputs;

@@ -27,7 +27,7 @@ const AWAKE_PERIOD: Duration = Duration::from_secs(20);
 #[derive(Debug, Clone, Default)]
 pub struct X11Screen {
     display: Option<String>,
-    monitor: Option<String>,
+    pub(super) monitor: Option<String>,
 }
 
 impl X11Screen {
@@ -42,7 +42,7 @@ impl X11Screen {
         Self { monitor: name.into(), ..self }
     }
 
-    fn connect(&self) -> Result<(RustConnection, Window, Area)> {
+    pub(super) fn connect(&self) -> Result<(RustConnection, Window, Area)> {
         let remedy = "run this in an X11 session or set DISPLAY, or cast --video test";
         let name = self
             .display
@@ -73,9 +73,13 @@ impl X11Screen {
 }
 
 /// The top left corner and the size.
-type Area = ((i16, i16), Size);
+pub(super) type Area = ((i16, i16), Size);
 
-fn area_of(server: &RustConnection, root: Window, wanted: Option<&str>) -> Result<Area, Fault> {
+pub(super) fn area_of(
+    server: &RustConnection,
+    root: Window,
+    wanted: Option<&str>,
+) -> Result<Area, Fault> {
     let whole = server.get_geometry(root)?.reply()?;
     let monitors = server
         .randr_get_monitors(root, true)

@@ -283,3 +283,20 @@ fn a_link_that_is_short_of_bits_gets_a_smaller_mode_until_it_has_them_again() {
         assert_eq!(format.mode.pixel_rate(), rate, "{format}");
     }
 }
+
+#[test]
+fn input_follows_the_sinks_devices_and_stays_off_once_the_source_says_so() {
+    use wfd_protocol::uibc::{Capability, Devices};
+    let mut pair = Pair::new(|source, _| source.asks_about_input = true);
+    pair.abilities.input_port = Some(7000);
+    assert!(pair.run(1.0).sent(Source, "wfd_uibc_setting").is_empty());
+    let plugged = Capability { hidc: Devices::ALL, ..Capability::default() };
+    pair.sink.set_input(plugged, pair.now);
+    let agreed = Capability { port: Some(7000), ..plugged };
+    assert_eq!(pair.run(1.0).sink_actions.last(), Some(&sink::Action::Input(agreed, true)));
+    pair.source.enable_input(false, pair.now);
+    pair.run(1.0);
+    pair.sink.enable_input(true, pair.now);
+    assert_eq!(pair.run(1.0).source_actions.last(), Some(&source::Action::Input(agreed, false)));
+    assert_eq!(pair.sent(Source, "wfd_uibc_setting: 404").len(), 1);
+}

@@ -8,6 +8,7 @@ mod desktop;
 mod failures;
 mod file;
 mod hardware;
+mod input;
 mod lan;
 mod limits;
 mod media;

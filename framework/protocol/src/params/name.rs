@@ -36,6 +36,8 @@ names! {
     MANUFACTURER = "intel_sink_manufacturer_name";
     MODEL = "intel_sink_model_name";
     SINK_VERSION = "intel_sink_version";
+    UIBC_CAPABILITY = "wfd_uibc_capability";
+    UIBC_SETTING = "wfd_uibc_setting";
     SWITCH_CAPABILITY = "wfdrs_transport_capability";
     FEEDBACK = "wfdrs_feedback";
     SWITCH_TRIGGER = "wfdrs_transport_trigger";

@@ -4,6 +4,7 @@
 //! after every call drain `poll_action`.
 
 mod channel;
+mod input;
 pub mod sink;
 pub mod source;
 

@@ -3,7 +3,7 @@
 use wfd_sink::hw::{self, Display};
 use wfd_sink::{Builder, Failure, Latency, Recording, RemoteSource, Step};
 
-use crate::options::{Audio, Delay, Options, Screen};
+use crate::options::{Audio, Category, Delay, Options, Screen};
 
 #[cfg(feature = "sdl")]
 fn window(title: &str, fullscreen: bool) -> hw::Result<Display> {
@@ -63,6 +63,11 @@ impl Devices {
                 Delay::Normal => Latency::Normal,
                 Delay::Smooth => Latency::High,
             }))
+            .input_devices(options.no_input.then(Default::default))
+            .input_categories(
+                options.input_category != Some(Category::Hidc),
+                options.input_category != Some(Category::Generic),
+            )
             .secondary(options.secondary);
         Ok(Self { builder, display, recording })
     }

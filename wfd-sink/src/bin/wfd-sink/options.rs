@@ -33,6 +33,12 @@ pub struct Options {
     /// low shows each frame at once; smooth plays by time stamp, for films [default: low, or as the source asks]
     #[arg(long, global = true, value_name = "MODE", ignore_case = true)]
     pub latency: Option<Delay>,
+    /// Send no keyboard, mouse or touch input to the source
+    #[arg(long, global = true)]
+    pub no_input: bool,
+    /// Offer input in this category only
+    #[arg(long, global = true, value_name = "CATEGORY", ignore_case = true)]
+    pub input_category: Option<Category>,
     /// Write the stream to this new file
     #[arg(long, global = true, value_name = "FILE.ts")]
     pub record: Option<PathBuf>,
@@ -90,4 +96,10 @@ pub enum Delay {
     Low,
     Normal,
     Smooth,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Category {
+    Generic,
+    Hidc,
 }

@@ -33,6 +33,8 @@ impl Follower {
                 self.last = Some(report);
             }
             Event::Stats(report) => self.output.stats(&report),
+            Event::Input(true) => say("input goes to the source; Ctrl+Alt+F stays here"),
+            Event::Input(false) => say("input stays here"),
             Event::Notice(text) => say(text),
             Event::Disconnected(report, ending) => {
                 self.output.summary(&report, &ending, figures(&report.counts))

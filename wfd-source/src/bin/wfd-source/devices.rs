@@ -9,10 +9,15 @@ use wfd_source::{Builder, Failure, Step};
 
 use crate::options::{Audio, Media, Video};
 
+/// Adds the way in which a screen takes input.
+type AddInput = Box<dyn FnOnce(Builder) -> Builder>;
 type Tracks = (Option<Arc<dyn VideoSource>>, Option<Arc<dyn AudioSource>>);
 
 #[cfg(feature = "wayland")]
-fn wayland_screen(media: &Media) -> hw::Result<Arc<dyn VideoSource>> {
+fn wayland_screen(
+    media: &Media,
+    _input: &mut Option<AddInput>,
+) -> hw::Result<Arc<dyn VideoSource>> {
     use hw::wayland::{Part, WaylandScreen};
     let (part, name) = match media.video {
         _ if media.extend => (Part::Extension, "extension"),
@@ -21,17 +26,21 @@ fn wayland_screen(media: &Media) -> hw::Result<Arc<dyn VideoSource>> {
     };
     let token = wfd_cli::state_folder().map(|folder| folder.join(format!("{name}.token")));
     token.iter().filter(|_| media.pick).for_each(|token| drop(std::fs::remove_file(token)));
-    Ok(Arc::new(WaylandScreen::ask(part, token.as_deref())?))
+    let screen = WaylandScreen::ask(part, media.allow_input, token.as_deref())?;
+    *_input = screen
+        .remote_desktop()
+        .map(|desktop| Box::new(|builder: Builder| builder.input(desktop)) as _);
+    Ok(Arc::new(screen))
 }
 
 #[cfg(not(feature = "wayland"))]
-fn wayland_screen(_: &Media) -> hw::Result<Arc<dyn VideoSource>> {
+fn wayland_screen(_: &Media, _input: &mut Option<AddInput>) -> hw::Result<Arc<dyn VideoSource>> {
     Err(hw::Error::not_built("Wayland capture", "wayland"))
 }
 
-fn screen(media: &Media) -> hw::Result<Arc<dyn VideoSource>> {
+fn screen(media: &Media, _input: &mut Option<AddInput>) -> hw::Result<Arc<dyn VideoSource>> {
     if std::env::var_os("WAYLAND_DISPLAY").is_some_and(|name| !name.is_empty()) {
-        return wayland_screen(media);
+        return wayland_screen(media, _input);
     }
     if media.extend || media.video == Video::Window {
         let cause = "a second desktop or a single window takes a Wayland session, and its ScreenCast portal";
@@ -41,9 +50,22 @@ fn screen(media: &Media) -> hw::Result<Arc<dyn VideoSource>> {
         ));
     }
     #[cfg(feature = "x11")]
-    return Ok(Arc::new(hw::x11::X11Screen::default().monitor(media.monitor.clone())));
+    {
+        let screen = hw::x11::X11Screen::default().monitor(media.monitor.clone());
+        let target = screen.clone();
+        *_input = Some(Box::new(|builder| builder.input(target)));
+        Ok(Arc::new(screen))
+    }
     #[cfg(not(feature = "x11"))]
     Err(hw::Error::not_built("screen capture", "x11"))
+}
+
+fn kernel_input() -> hw::Result<AddInput> {
+    #[cfg(feature = "evdev")]
+    return hw::InputTarget::open(&hw::Uinput::default())
+        .map(|_| Box::new(|builder: Builder| builder.input(hw::Uinput::default())) as _);
+    #[cfg(not(feature = "evdev"))]
+    Err(hw::Error::not_built("input through the kernel", "evdev"))
 }
 
 fn camera(_path: &Path) -> hw::Result<Arc<dyn VideoSource>> {
@@ -113,8 +135,9 @@ pub fn add_to(builder: Builder, media: &Media) -> Result<(Builder, Desktop), Fai
 }
 
 fn open(mut builder: Builder, media: &Media) -> hw::Result<(Builder, Desktop)> {
+    let mut input = None;
     let (video, own_sound): Tracks = match &media.video {
-        Video::Screen | Video::Window => (Some(screen(media)?), None),
+        Video::Screen | Video::Window => (Some(screen(media, &mut input)?), None),
         Video::File(path)
             if path
                 .canonicalize()
@@ -141,6 +164,10 @@ fn open(mut builder: Builder, media: &Media) -> hw::Result<(Builder, Desktop)> {
         (Some(video), _) => drop(video.shape()?),
         (None, Some(audio)) => drop(audio.shape()?),
         (None, None) => {}
+    }
+    if media.allow_input {
+        builder = input.map_or_else(kernel_input, Ok)?(builder);
+        wfd_cli::say("input is allowed: a sink that connects can type and click on this machine");
     }
     if let Some(video) = video {
         let (encoders, choice) = media.encoder.encoders()?;

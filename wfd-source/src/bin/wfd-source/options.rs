@@ -115,6 +115,9 @@ pub struct Media {
     /// Ask again what to share, instead of taking the last choice (Wayland)
     #[arg(long, global = true)]
     pub pick: bool,
+    /// Let the sink's keyboard, mouse and touch screen control this machine
+    #[arg(long, global = true)]
+    pub allow_input: bool,
     /// Leave the sound on this machine's speakers too
     #[arg(long, global = true)]
     pub keep_speakers: bool,

@@ -6,7 +6,7 @@ use wfd_cli::{Console, Input, Output, other_transport, say};
 use wfd_source::hw::Awake;
 use wfd_source::{Admission, Counts, Ending, Event, PlayState, RemoteDisplay, Report};
 
-pub const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, q quit";
+pub const KEYS: &str = "keys: p pause or play, r resume, s standby, t UDP or TCP, i input, q quit";
 
 fn figures(counts: &Counts) -> String {
     let Counts { frames, frames_dropped, audio_frames, packets, .. } = counts;
@@ -21,11 +21,12 @@ pub struct Follower {
     question: Option<Admission>,
     /// One for each session.
     awake: Vec<Awake>,
+    is_controlled: bool,
 }
 
 impl Follower {
     pub fn new(output: Output) -> Self {
-        Self { output, last: None, question: None, awake: Vec::new() }
+        Self { output, last: None, question: None, awake: Vec::new(), is_controlled: false }
     }
 
     pub fn tell(&mut self, event: Event) {
@@ -47,6 +48,14 @@ impl Follower {
                 self.last = Some(report);
             }
             Event::Stats(report) => self.output.stats(&report),
+            Event::Input(is_on) => {
+                self.is_controlled = is_on;
+                say(if is_on {
+                    "the sink can now control this machine's keyboard and pointer"
+                } else {
+                    "the sink's input is off"
+                });
+            }
             Event::Notice(text) => say(text),
             Event::Disconnected(report, ending) => {
                 self.output.summary(&report, &ending, figures(&report.counts))
@@ -65,6 +74,7 @@ impl Follower {
             ('n', _) => self.question = None,
             ('p' | ' ', Some(last)) if last.state == Some(PlayState::Playing) => display.pause(),
             ('p' | ' ' | 'r', _) => display.resume(),
+            ('i', _) => display.enable_input(!self.is_controlled),
             ('s', _) => display.standby(),
             ('t', Some(last)) => display.switch_transport(other_transport(last.transport)),
             _ => {}

@@ -6,6 +6,7 @@ use crate::format::{
 use crate::params::{self, Connector, Dialect, Edid, Parameters, Reason, Route, RtpPorts, Slicing};
 use crate::params::{VideoEntry, VideoList, name};
 use crate::text::{printable, truncated};
+use crate::uibc::Capability;
 
 /// What a sink can do. Whatever is not here is answered with `none`.
 #[derive(Debug, Clone)]
@@ -30,6 +31,8 @@ pub struct Capabilities {
     pub max_bitrate: Option<Bitrate>,
     /// The port of the HDCP provider, if there is one.
     pub hdcp_port: Option<u16>,
+    /// The input that it can send.
+    pub input: Capability,
 }
 
 impl Default for Capabilities {
@@ -45,6 +48,7 @@ impl Default for Capabilities {
             connector: None,
             max_bitrate: None,
             hdcp_port: None,
+            input: Capability::default(),
         }
     }
 }
@@ -107,6 +111,7 @@ impl Capabilities {
             name::EDID => self.edid.as_ref()?.to_string(),
             name::CONNECTOR => self.connector?.to_string(),
             name::COUPLED_SINK if self.role == Route::Secondary => "00 none".into(),
+            name::UIBC_CAPABILITY => self.input.to_string(),
             name::IDR_CAPABILITY => "1".into(),
             name::STANDBY_CAPABILITY
             | name::LATENCY

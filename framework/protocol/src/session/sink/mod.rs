@@ -8,11 +8,13 @@ use std::time::{Duration, Instant};
 pub use capabilities::Capabilities;
 
 use super::channel::{self, Channel, Flood, Identity, Received};
+use super::input::Input;
 use super::{CONTROL_URI, Ending, PRODUCT, PlayState, Timeouts};
 use crate::format::{Formats, Transport};
 use crate::params::{Connector, Edid, Latency, Parameters, Route, TeardownCode, name};
 use crate::rtsp::{Message, Ports, Refusal, Status, TransportHeader};
 use crate::text::truncated;
+use crate::uibc::Capability;
 use crate::{Failure, Step};
 
 /// The least time from one M13 to the next.
@@ -61,6 +63,8 @@ pub enum Action {
     State(PlayState),
     /// The source wants this latency mode.
     Latency(Latency),
+    /// This input is agreed on, and is on or off.
+    Input(Capability, bool),
     /// Something that the user should know, though the session goes on.
     Notice(String),
     /// Close the connection once all is sent. No action follows.
@@ -84,6 +88,8 @@ enum Exchange {
     Connector,
     Standby,
     KeyFrame,
+    InputCapability,
+    InputSetting(bool),
     Switch(Transport),
 }
 
@@ -109,6 +115,7 @@ struct SourceFeatures {
     standby: bool,
     transport_switch: bool,
     feedback: bool,
+    input: bool,
 }
 
 /// M1 to M16 with one source.
@@ -117,6 +124,7 @@ pub struct Session {
     channel: Channel<Exchange, Action>,
     state: State,
     source: SourceFeatures,
+    input: Input,
     formats: Formats,
     url: String,
     last_request: Instant,
@@ -146,6 +154,7 @@ impl Session {
             channel: Channel::new(identity, now),
             state: State::Awaiting(Step::Greeting),
             source: SourceFeatures::default(),
+            input: Input::default(),
             formats: Formats::default(),
             last_request: now,
             session_timeout: Duration::from_secs(60),
@@ -308,6 +317,34 @@ impl Session {
         }
     }
 
+    /// The sink has these input devices now. A source that asked about input is told (M14).
+    pub fn set_input(&mut self, devices: Capability, now: Instant) {
+        if std::mem::replace(&mut self.config.capabilities.input, devices) != devices
+            && self.source.input
+        {
+            self.set_parameters(
+                Exchange::InputCapability,
+                &Parameters::single(name::UIBC_CAPABILITY, devices),
+                now,
+            );
+        }
+    }
+
+    /// Switches input on or off (M15).
+    pub fn enable_input(&mut self, is_on: bool, now: Instant) {
+        if self.input.agreed.port.is_some() {
+            self.set_parameters(Exchange::InputSetting(is_on), &Input::setting(is_on), now);
+        }
+    }
+
+    fn change_input(&mut self, change: impl FnOnce(&mut Input)) {
+        let before = self.input;
+        change(&mut self.input);
+        if self.input != before {
+            self.channel.emit(Action::Input(self.input.agreed, self.input.is_on()));
+        }
+    }
+
     /// Ends the session in order.
     pub fn teardown(&mut self, now: Instant) {
         self.begin_teardown(Ending::Local, TeardownCode::BY_USER, "ended at the sink", now);
@@ -432,6 +469,10 @@ impl Session {
                 let what = if exchange == Exchange::Setup { "SETUP" } else { "PLAY" };
                 self.end(Ending::Failed(self.channel.refused(self.step(), what, response, remedy)));
             }
+            (Exchange::InputSetting(is_on), true) => {
+                self.change_input(|input| input.is_off = !is_on)
+            }
+            (Exchange::InputCapability, _) => {}
             (Exchange::Pause, true) => self.enter(PlayState::Paused),
             (Exchange::Standby, true) => self.enter(PlayState::Standby),
             (Exchange::Switch(transport), true) => self.channel.emit(Action::Transport(transport)),

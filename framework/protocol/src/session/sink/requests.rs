@@ -10,6 +10,7 @@ use crate::params::{
 };
 use crate::rtsp::{Message, Status};
 use crate::session::{Ending, PlayState, WFD_TOKEN};
+use crate::uibc::Capability;
 
 impl Session {
     pub(super) fn handle_request(&mut self, request: &Message, now: Instant) {
@@ -53,6 +54,7 @@ impl Session {
         self.source.teardown_reasons |= asks(name::DIAGNOSTICS);
         self.source.connector |= asks(name::CONNECTOR);
         self.source.standby |= asks(name::STANDBY_CAPABILITY);
+        self.source.input |= asks(name::UIBC_CAPABILITY);
         self.source.feedback |= asks(name::FEEDBACK);
         self.source.transport_switch |= asks(name::SWITCH_CAPABILITY);
         self.source.microsoft |=
@@ -144,6 +146,13 @@ impl Session {
         if self.formats != before {
             self.channel.emit(Action::Formats(self.formats));
         }
+        let wanted = parameters
+            .get(name::UIBC_CAPABILITY)
+            .map(|value| self.config.capabilities.input.and(&Capability::parse(value)));
+        self.change_input(|input| {
+            input.agreed = wanted.unwrap_or(input.agreed);
+            input.take_setting(parameters);
+        });
         if let Some(Some(latency)) = latency {
             self.channel.emit(Action::Latency(latency));
         }

@@ -72,6 +72,8 @@ pub struct Abilities {
     pub encoders: Vec<EncoderSpeed>,
     /// Whether H.265 is to be taken over H.264, as when hardware encodes it.
     pub prefers_h265: bool,
+    /// The port that already listens for input, if any is wanted.
+    pub input_port: Option<u16>,
     /// The audio encoders.
     pub audio_codecs: Vec<AudioCodec>,
 }

@@ -26,6 +26,7 @@ fn case(video: &str, more: &str, screen: &str) -> Case {
         sound: Some(SoundShape::default()),
         encoders: vec![encoder(VideoCodec::H264), encoder(VideoCodec::H265)],
         prefers_h265: false,
+        input_port: None,
         audio_codecs: AudioCodec::ALL.to_vec(),
     };
     Case {

@@ -13,11 +13,13 @@ pub use offer::Offer;
 
 use self::negotiation::Negotiation;
 use super::channel::{self, Channel, Flood, Identity, Received};
+use super::input::Input;
 use super::{CONTROL_URI, Ending, PRODUCT, PlayState, Timeouts, WFD_TOKEN};
 use crate::format::{Bitrate, Formats, Transport, VideoFormat};
 use crate::params::{Connector, Parameters, Route, name};
 use crate::rtsp::{Message, Ports, Refusal, Status};
 use crate::time::MediaClock;
+use crate::uibc::Capability;
 use crate::{Failure, FailureKind, Step};
 
 /// The session time-out that SETUP announces.
@@ -46,6 +48,8 @@ pub struct Config {
     pub asks_about_hdcp: bool,
     /// Whether there is an HDCP provider.
     pub has_hdcp: bool,
+    /// Whether M3 asks about input.
+    pub asks_about_input: bool,
     /// How long to wait.
     pub timeouts: Timeouts,
 }
@@ -61,6 +65,7 @@ impl Config {
             server: None,
             asks_about_hdcp: true,
             has_hdcp: false,
+            asks_about_input: false,
             timeouts: Timeouts::default(),
         }
     }
@@ -119,6 +124,8 @@ pub enum Action {
     Route(Route),
     /// The sink's display is now on this connector, or on none.
     Connector(Option<Connector>),
+    /// This input is agreed on, and is on or off.
+    Input(Capability, bool),
     /// Something that the user should know, though the session goes on.
     Notice(String),
     /// Close the connection once all is sent. No action follows.
@@ -144,6 +151,8 @@ enum Exchange {
     TriggerSwitch,
     Standby,
     Latency,
+    InputCapability,
+    InputSetting,
     KeepAlive,
 }
 
@@ -191,6 +200,9 @@ pub struct Session {
     /// Whether the user wants play or pause, until it has been asked for.
     wants_play: Option<bool>,
     has_secondary: bool,
+    input: Input,
+    /// Whether this end has switched input off, which the sink cannot undo.
+    forbids_input: bool,
 }
 
 impl Session {
@@ -214,6 +226,8 @@ impl Session {
             starting: None,
             wants_play: None,
             has_secondary: false,
+            input: Input::default(),
+            forbids_input: false,
         };
         session.request(
             Exchange::Options,
@@ -336,6 +350,19 @@ impl Session {
         } else {
             self.notice("this sink cannot switch its transport during play".into());
         }
+    }
+
+    /// Switches the sink's input on or off (M15). The sink cannot undo that.
+    pub fn enable_input(&mut self, is_on: bool, now: Instant) {
+        if matches!(self.state, State::Established(_)) && self.input.agreed.port.is_some() {
+            (self.input.is_off, self.forbids_input) = (!is_on, !is_on);
+            self.tell_input();
+            self.set_parameters(Exchange::InputSetting, &Input::setting(is_on), now);
+        }
+    }
+
+    fn tell_input(&mut self) {
+        self.channel.emit(Action::Input(self.input.agreed, self.input.is_on()));
     }
 
     /// Says whether a secondary sink is there for M10 to send the sound to.

@@ -13,6 +13,7 @@ use crate::format::{Bitrate, Formats, Size};
 use crate::params::{Dialect, Parameters, Route, RtpPorts, name, write_audio};
 use crate::rtsp::{Message, Status};
 use crate::session::{CONTROL_URI, Ending};
+use crate::uibc::Capability;
 use crate::{Failure, FailureKind, Step};
 
 /// How far ahead a change of format is announced: time for the answer, and for a new encoder.
@@ -144,7 +145,13 @@ impl Session {
         self.enter(State::Asking, None);
         let hdcp = (self.config.asks_about_hdcp || self.config.has_hdcp)
             .then_some(name::CONTENT_PROTECTION);
-        let questions = Parameters::bare(QUESTIONS.iter().copied().chain(hdcp));
+        let questions = Parameters::bare(
+            QUESTIONS
+                .iter()
+                .copied()
+                .chain(hdcp)
+                .chain(self.config.asks_about_input.then_some(name::UIBC_CAPABILITY)),
+        );
         let request = Message::request("GET_PARAMETER", CONTROL_URI).with_parameters(&questions);
         self.request(Exchange::Capabilities, request, now);
     }
@@ -179,6 +186,10 @@ impl Session {
         let (State::Deciding, Some(negotiation)) = (&self.state, &mut self.negotiation) else {
             return;
         };
+        self.input.agreed = Capability {
+            port: abilities.input_port,
+            ..abilities.input_port.map_or_else(Capability::default, |_| negotiation.offer.input)
+        };
         negotiation.abilities = abilities;
         let hdcp = negotiation.offer.hdcp.filter(|_| self.config.has_hdcp);
         match negotiation.choose(&self.config.preferences) {
@@ -211,10 +222,17 @@ impl Session {
             let value = hdcp.map(|(minor, port)| format!("HDCP2.{} port={port}", minor.min(1)));
             body.add(name::CONTENT_PROTECTION, value.as_deref().unwrap_or("none"));
         }
+        if self.input.is_on() {
+            body.add(name::UIBC_CAPABILITY, self.input.agreed);
+            body.add(name::UIBC_SETTING, "enable");
+        }
         self.set_parameters(Exchange::Format, &body, now);
     }
 
     pub(super) fn format_accepted(&mut self, now: Instant) {
+        if self.input.is_on() && self.state == State::Proposing {
+            self.tell_input();
+        }
         if self.awaits_authentication {
             return self.hold(State::Authenticating, now);
         }
@@ -224,6 +242,17 @@ impl Session {
     }
 
     pub(super) fn format_refused(&mut self, response: &Message, now: Instant) {
+        let reasons = response.parameters();
+        if self.input.is_on()
+            && (reasons.is_empty()
+                || [name::UIBC_CAPABILITY, name::UIBC_SETTING]
+                    .iter()
+                    .any(|name| reasons.get(name).is_some()))
+        {
+            self.input.agreed = Capability::default();
+            self.notice("the sink refused to send input; trying without".into());
+            return self.propose(now);
+        }
         let Some(negotiation) = &mut self.negotiation else { return };
         let refused = negotiation.formats();
         let reasons = match response.status() {

@@ -3,6 +3,7 @@
 use crate::format::{AudioFormat, Bitrate, Mode, Transport, VideoCodec};
 use crate::params::{self, Dialect, Edid, Parameters, Route, RtpPorts, VideoList, name};
 use crate::text::{printable, quoted, truncated};
+use crate::uibc::Capability;
 use crate::{Failure, FailureKind, Step};
 
 /// What a source asks for in M3, besides content protection.
@@ -47,6 +48,7 @@ pub struct Offer {
     pub(super) speaks_microsoft: bool,
     pub(super) switches_transport: bool,
     pub(super) gives_feedback: bool,
+    pub(super) input: Capability,
     name: Option<String>,
 }
 
@@ -119,6 +121,7 @@ impl Offer {
             manages_latency: supports(name::LATENCY),
             wants_rtcp: supports(name::RTCP),
             speaks_microsoft: answers.iter().any(is_microsoft),
+            input: Capability::parse(answers.get(name::UIBC_CAPABILITY).unwrap_or_default()),
             gives_feedback: supports(name::FEEDBACK),
             switches_transport: supports(name::SWITCH_CAPABILITY),
             name: answers.present(name::FRIENDLY_NAME).map(|name| printable(truncated(name, 64))),

@@ -8,6 +8,7 @@ use crate::params::{self, Connector, Latency, Parameters, Reason, Route, Teardow
 use crate::rtsp::{Message, Ports, Status, TransportHeader};
 use crate::session::{Ending, PlayState};
 use crate::text::quoted;
+use crate::uibc::Capability;
 use crate::{Failure, FailureKind};
 
 const SILENCE_ADVICE: &str =
@@ -25,7 +26,7 @@ impl Session {
             Some("PLAY") if has_session => self.handle_play(request, now),
             Some("PAUSE") if has_session => self.handle_stop(&request, PlayState::Paused),
             Some("TEARDOWN") => self.handle_teardown(&request),
-            Some("SET_PARAMETER") => self.handle_setting(request, has_session),
+            Some("SET_PARAMETER") => self.handle_setting(request, has_session, now),
             Some("GET_PARAMETER") => self.channel.respond(&request, Status::OK),
             _ => self.channel.respond(&request, Status::WRONG_STATE),
         }
@@ -175,7 +176,7 @@ impl Session {
     }
 
     /// Classified by the body alone, never by the URI. Unknown names are accepted.
-    fn handle_setting(&mut self, request: Message, has_session: bool) {
+    fn handle_setting(&mut self, request: Message, has_session: bool, now: Instant) {
         let parameters = request.parameters();
         let needs_session = [name::STANDBY, name::ROUTE, name::SWITCH]
             .iter()
@@ -204,7 +205,34 @@ impl Session {
                 connector => self.channel.emit(Action::Connector(connector)),
             }
         }
+        let (before, port) = (self.input, self.input.agreed.port);
+        let devices = parameters
+            .get(name::UIBC_CAPABILITY)
+            .map(|value| Capability { port, ..Capability::parse(value) });
+        self.input.take_setting(&parameters);
+        if port.is_none() || self.forbids_input && !self.input.is_off {
+            self.input = before;
+            refused.extend(
+                [name::UIBC_CAPABILITY, name::UIBC_SETTING]
+                    .into_iter()
+                    .filter(|name| parameters.get(name).is_some())
+                    .map(|name| (name, Reason::NotAdvertised)),
+            );
+        }
         self.channel.answer_setting(&request, &refused);
+        // The sink may not know the port yet, so its new devices are confirmed with it.
+        if let Some(devices) = devices.filter(|devices| port.is_some() && *devices != before.agreed)
+        {
+            self.input.agreed = devices;
+            self.set_parameters(
+                Exchange::InputCapability,
+                &Parameters::single(name::UIBC_CAPABILITY, devices),
+                now,
+            );
+        }
+        if self.input != before {
+            self.tell_input();
+        }
         if parameters.get(name::IDR_REQUEST).is_some() && has_session {
             self.channel.emit(Action::KeyFrame);
         }
