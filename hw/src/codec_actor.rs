@@ -1,5 +1,6 @@
 //! The actor that runs one codec.
 
+use tracing::Span;
 use wfd_looper::{Context, Handler, Handles, Recipient, Watch};
 
 use crate::{Codec, Error, Result};
@@ -46,15 +47,22 @@ pub struct CodecActor<I, O> {
     codec: Option<Box<dyn Codec<I, O>>>,
     notify: Recipient<CodecEvent<O>>,
     watch: Option<Watch>,
+    stage: fn() -> Span,
+    /// Open from an input to its output, which a device gives later.
+    timing: Span,
 }
 
 impl<I: 'static, O: 'static> Handler for CodecActor<I, O> {}
 
 impl<I: 'static, O: 'static> CodecActor<I, O> {
-    /// The actor of a codec that has just been opened, on this looper.
-    pub fn new(opened: Result<Box<dyn Codec<I, O>>>, notify: Recipient<CodecEvent<O>>) -> Self {
+    /// The actor of a codec that has just been opened, on this looper. `stage` makes each frame's span.
+    pub fn new(
+        opened: Result<Box<dyn Codec<I, O>>>,
+        stage: fn() -> Span,
+        notify: Recipient<CodecEvent<O>>,
+    ) -> Self {
         notify.tell(CodecEvent::Opened(opened.as_ref().map(drop).map_err(Error::clone)));
-        Self { codec: opened.ok(), notify, watch: None }
+        Self { codec: opened.ok(), notify, watch: None, stage, timing: Span::none() }
     }
 
     fn run(
@@ -65,8 +73,9 @@ impl<I: 'static, O: 'static> CodecActor<I, O> {
         let Some(codec) = &mut self.codec else { return };
         // The codec may open its device anew, which the watch would keep open.
         self.watch = None;
-        let outcome = work(&mut **codec).and_then(|()| {
+        let outcome = self.timing.in_scope(|| work(&mut **codec)).and_then(|()| {
             while let Some(output) = codec.pull()? {
+                self.timing = Span::none();
                 self.notify.tell(CodecEvent::Output(output));
             }
             Ok(())
@@ -85,6 +94,7 @@ impl<I: 'static, O: 'static> CodecActor<I, O> {
 
 impl<I: 'static, O: 'static> Handles<Input<I>> for CodecActor<I, O> {
     fn handle(&mut self, Input(input): Input<I>, ctx: &mut Context<Self>) {
+        self.timing = (self.stage)();
         self.run(|codec| codec.push(input), ctx);
         self.notify.tell(CodecEvent::Consumed);
     }

@@ -24,6 +24,8 @@ struct Device {
     /// The least value and the number of values of each absolute axis.
     ranges: HashMap<u16, (i32, f64)>,
     is_multi_touch: bool,
+    /// The releases that it still owes.
+    owed: Vec<InputEvent>,
     slot: usize,
     contacts: [Contact; MAX_TOUCHES as usize],
 }
@@ -40,7 +42,14 @@ impl Device {
         };
         let ranges: HashMap<_, _> = device.get_absinfo().into_iter().flatten().map(range).collect();
         let is_multi_touch = ranges.contains_key(&Axis::ABS_MT_POSITION_X.0);
-        let this = Self { device, ranges, is_multi_touch, slot: 0, contacts: Default::default() };
+        let this = Self {
+            device,
+            ranges,
+            is_multi_touch,
+            owed: Vec::new(),
+            slot: 0,
+            contacts: Default::default(),
+        };
         let is_pad = this.has(KeyCode::BTN_TOOL_FINGER)
             && !this.device.properties().contains(PropType::DIRECT);
         (!is_pad
@@ -73,6 +82,7 @@ impl Device {
     }
 
     fn read(&mut self, events: &mut Vec<InputEvent>) -> std::io::Result<()> {
+        let known = events.len();
         let fetched: Vec<_> = self.device.fetch_events()?.collect();
         for event in fetched {
             match event.destructure() {
@@ -116,6 +126,16 @@ impl Device {
                 _ => {}
             }
         }
+        for event in &events[known..] {
+            let release = match *event {
+                InputEvent::Key(usage, _) => InputEvent::Key(usage, false),
+                InputEvent::Button(button, _) => InputEvent::Button(button, false),
+                InputEvent::Touch(finger, _) => InputEvent::Touch(finger, None),
+                _ => continue,
+            };
+            self.owed.retain(|owed| *owed != release);
+            self.owed.extend((release != *event).then_some(release));
+        }
         Ok(())
     }
 }
@@ -125,7 +145,10 @@ pub(crate) struct ConsoleInput {
     /// `None` for a device that is of no use.
     devices: HashMap<PathBuf, Option<Device>>,
     keys: Vec<u8>,
+    is_wanted: bool,
     is_grabbed: bool,
+    /// Whether the user has taken the devices back, which a source cannot undo.
+    is_held_back: bool,
 }
 
 impl ConsoleInput {
@@ -137,14 +160,15 @@ impl ConsoleInput {
             .flatten()
             .map(|entry| entry.path())
             .collect();
-        self.devices.retain(|path, _| paths.contains(path));
+        // One that is in use goes when it fails to be read, and lets go of what it held.
+        self.devices.retain(|path, device| device.is_some() || paths.contains(path));
         // One that cannot be opened is tried again, since its permissions are set a moment after it appears.
         for path in paths.into_iter().filter(|path| {
             path.to_string_lossy().contains("event") && std::fs::File::open(path).is_ok()
         }) {
             self.devices.entry(path).or_insert_with_key(Device::open);
         }
-        self.grab(self.is_grabbed);
+        self.grab(self.is_wanted);
         let has = |key| self.devices.values().flatten().any(|device| device.has(key));
         let multi_touch = has(KeyCode::BTN_TOUCH);
         Devices {
@@ -157,38 +181,44 @@ impl ConsoleInput {
     }
 
     /// While input goes to the source, it must not also be typed at the console.
-    pub fn grab(&mut self, is_grabbed: bool) {
-        self.is_grabbed = is_grabbed;
+    pub fn grab(&mut self, is_wanted: bool) {
+        let is_grabbed = is_wanted && !self.is_held_back;
+        (self.is_wanted, self.is_grabbed) = (is_wanted, is_grabbed);
         self.devices
             .values_mut()
             .flatten()
             .for_each(|own| drop(if is_grabbed { own.device.grab() } else { own.device.ungrab() }));
     }
 
-    /// What has happened since the last call. Ctrl+Alt+F gives the devices back to the console.
+    /// What has happened since the last call. Ctrl+Alt+F gives the devices to the console, or back.
     pub fn read(&mut self) -> Vec<InputEvent> {
         let (mut raw, mut events) = (Vec::new(), Vec::new());
         self.devices.retain(|_, device| {
-            device.as_mut().is_none_or(|device| {
-                device
-                    .read(&mut raw)
-                    .err()
-                    .is_none_or(|error| error.kind() == std::io::ErrorKind::WouldBlock)
-            })
+            let Some(device) = device else { return true };
+            let is_there = device
+                .read(&mut raw)
+                .err()
+                .is_none_or(|error| error.kind() == std::io::ErrorKind::WouldBlock);
+            raw.extend(device.owed.extract_if(.., |_| !is_there));
+            is_there
         });
-        for event in raw.into_iter().filter(|_| self.is_grabbed).collect::<Vec<_>>() {
-            events.push(event);
+        for event in raw {
+            events.extend(self.is_grabbed.then_some(event));
             let InputEvent::Key(usage, is_down) = event else { continue };
             self.keys.retain(|key| *key != usage);
             self.keys.extend(is_down.then_some(usage));
-            if LOCAL_KEYS.iter().all(|key| self.keys.contains(key)) {
-                events.pop();
+            if is_down && LOCAL_KEYS.iter().all(|key| self.keys.contains(key)) {
+                events.pop_if(|last| *last == event);
                 events.extend(self.keys.drain(..).map(|key| InputEvent::Key(key, false)));
-                self.grab(false);
+                events.extend(
+                    self.devices.values_mut().flatten().flat_map(|device| device.owed.drain(..)),
+                );
+                self.is_held_back ^= self.is_wanted;
+                self.grab(self.is_wanted);
                 break;
             }
             let character = us_character(usage, SHIFTS.iter().any(|key| self.keys.contains(key)))
-                .filter(|own| is_down && !own.is_ascii_control());
+                .filter(|own| self.is_grabbed && is_down && !own.is_ascii_control());
             events.extend(
                 character.into_iter().flat_map(|own| {
                     [true, false].map(|is_down| InputEvent::Character(own, is_down))

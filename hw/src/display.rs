@@ -145,6 +145,7 @@ impl Handler for DisplayActor {}
 
 impl Handles<Picture> for DisplayActor {
     fn handle(&mut self, picture: Picture, _: &mut Context<Self>) {
+        let _stage = tracing::trace_span!(target: "wfd::stage", "show").entered();
         if let Some(Err(error)) = self.screen.as_mut().map(|screen| screen.show(&picture)) {
             report(&self.shared, DisplayEvent::Failed(error));
         }

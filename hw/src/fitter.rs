@@ -80,6 +80,9 @@ impl Placement {
     }
 
     fn fill_around(self, plane: &mut PlaneMut<'_>, frame: Size, depth: usize, value: u8) {
+        if self.size == frame {
+            return;
+        }
         let bytes = |pixels: u32| pixels as usize * depth;
         for (y, row) in (0..frame.height).zip(plane.data.chunks_mut(plane.stride)) {
             if (self.top..self.top + self.size.height).contains(&y) {
@@ -244,6 +247,7 @@ impl Fitter {
         mut target: [PlaneMut<'_>; 3],
         frame: Size,
     ) -> Result<()> {
+        let _stage = tracing::trace_span!(target: "wfd::stage", "convert").entered();
         let (size, at) = Placement::cut(picture, frame);
         for (n, black) in [16, 128, 128].into_iter().enumerate() {
             check(&target[n], plane_sizes(frame)[n], 1)?;

@@ -5,14 +5,14 @@
 //!
 //! | Job | Trait | Always there | Feature |
 //! |---|---|---|---|
-//! | Pictures to cast | [`VideoSource`] | [`TestPicture`] | `x11`, `wayland`: the screen; `v4l2`: a camera; `ffmpeg`: a file |
-//! | Sound to cast | [`AudioSource`] | [`TestTone`] | `pulse`: system sound; `ffmpeg`: a file |
+//! | Pictures to cast | [`VideoSource`] | [`PictureFeed`], [`TestPicture`] | `x11`, `wayland`: the screen; `v4l2`: a camera; `ffmpeg`: a file |
+//! | Sound to cast | [`AudioSource`] | [`SoundFeed`], [`TestTone`] | `pulse`: system sound; `ffmpeg`: a file |
 //! | Coding | [`Encoders`], [`Decoders`] | LPCM | `ffmpeg`: H.264, H.265, AAC, AC-3; `v4l2`, `vaapi`: hardware |
 //! | Showing | [`Screen`] | | `sdl`: a window; `kms`: a console |
 //! | A sink's input | [`InputTarget`] | A function | `x11`, `wayland`, `evdev` |
 //! | Playing | [`AudioOutput`] | | `pulse`, `alsa` |
 //!
-//! A codec runs behind a [`CodecActor`], and a screen behind a [`Display`].
+//! Each runs on a thread of its own. A screen does so behind a [`Display`].
 
 mod accelerated;
 #[cfg(feature = "alsa")]
@@ -27,6 +27,7 @@ mod codec_actor;
 mod console_input;
 mod display;
 mod error;
+mod feed;
 #[cfg(feature = "ffmpeg")]
 pub mod ffmpeg;
 mod fitter;
@@ -38,6 +39,9 @@ mod monitor;
 mod picture;
 #[cfg(feature = "pulse")]
 pub mod pulse;
+#[cfg(any(feature = "ffmpeg", feature = "sdl", feature = "x11"))]
+#[cfg_attr(not(feature = "sdl"), allow(dead_code))]
+mod rows;
 mod software;
 mod sound;
 mod test_picture;
@@ -60,25 +64,38 @@ pub use accelerated::{Accelerated, Accelerator};
 #[cfg(feature = "alsa")]
 pub use alsa::Alsa;
 #[cfg(feature = "dbus")]
+#[doc(hidden)]
 pub use awake::Awake;
 pub use backend::Backend;
 pub use capture::{AudioSource, Capture, Captured, Readiness, VideoSource};
 pub use codec::{Codec, Coded, Decoder, Decoders, Encoder, Encoders, Job, VideoEncoding};
+#[doc(hidden)]
 pub use codec_actor::{CodecActor, CodecEvent, Drain, Input};
 pub use display::{Display, DisplayEvent, Screen};
 pub use error::{Error, Result};
+pub use feed::{PictureFeed, SoundFeed};
 pub use fitter::{Fitter, PlaneMut};
-pub use input::{Injector, InputTarget, within_picture};
+#[doc(hidden)]
+pub use input::within_picture;
+pub use input::{Injector, InputTarget};
 pub use monitor::Monitor;
 pub use picture::{Colour, DmaBuf, MAX_PICTURE_AREA, Picture, Pixels, Plane};
 pub use software::Software;
 pub use sound::{AudioOutput, Sound, Speaker, SystemOutput};
 pub use test_picture::TestPicture;
 pub use test_tone::TestTone;
+#[doc(hidden)]
 pub use trial::measure_encoder;
 #[cfg(feature = "evdev")]
 pub use uinput::Uinput;
 pub use wfd_protocol::session::source::{PictureShape, SoundShape};
+
+pub use bytes::Bytes;
+pub use wfd_looper::Recipient;
+pub use wfd_protocol::params::{Connector, Edid};
+pub use wfd_protocol::time::Timestamp;
+pub use wfd_protocol::uibc::{Devices, InputEvent, Point};
+pub use wfd_protocol::{Failure, Step, format};
 
 /// The GPUs' render nodes.
 #[cfg(any(feature = "sdl", feature = "vaapi"))]

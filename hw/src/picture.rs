@@ -65,6 +65,9 @@ pub struct Picture {
     shape: Size,
     pixels: Pixels,
     serial: u64,
+    /// The serial of an earlier picture, and the only rows that differ from it.
+    #[cfg_attr(not(feature = "ffmpeg"), allow(dead_code))]
+    pub(crate) changes: Option<(u64, std::ops::Range<u32>)>,
     dmabuf: Option<Arc<DmaBuf>>,
 }
 
@@ -97,6 +100,7 @@ impl Picture {
             size,
             shape: size,
             pixels,
+            changes: None,
             dmabuf: None,
             serial: SERIAL.fetch_add(1, Ordering::Relaxed),
         })

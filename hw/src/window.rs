@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use sdl2::event::{Event, WindowEvent};
 use sdl2::keyboard::{Keycode, Mod, Scancode};
+use sdl2::mouse::{Cursor, SystemCursor};
 use sdl2::pixels::PixelFormatEnum;
 use sdl2::rect::Rect;
 use sdl2::render::{Texture, TextureCreator, WindowCanvas};
@@ -63,6 +64,8 @@ enum Output {
 }
 
 struct Window {
+    cursor: Option<Cursor>,
+    is_fullscreen: bool,
     output: Output,
     events: EventPump,
     video: VideoSubsystem,
@@ -101,8 +104,16 @@ impl Window {
         let (width, height) = if fullscreen { screen.size() } else { (width, width * 9 / 16) };
         let mut builder = video.window(title, width, height);
         builder.resizable().allow_highdpi();
+        #[cfg(feature = "x11")]
+        let outputs = (driver == "x11").then(crate::x11::Outputs::connect).flatten();
+        let is_managed = true;
+        #[cfg(feature = "x11")]
+        let is_managed =
+            outputs.as_ref().and_then(|outputs| outputs.has_window_manager()).unwrap_or(is_managed);
         if fullscreen {
-            builder.position(screen.x(), screen.y()).fullscreen_desktop();
+            builder.position(screen.x(), screen.y());
+            // SDL would wait 100 ms for the window manager's answer.
+            is_managed.then(|| builder.fullscreen_desktop());
         }
         let window = builder.build().map_err(unavailable)?;
         sdl.mouse().show_cursor(!fullscreen);
@@ -111,10 +122,12 @@ impl Window {
             false => Output::Renderer(window.into_canvas().build().map_err(unavailable)?, None),
         };
         Ok(Self {
+            cursor: None,
+            is_fullscreen: fullscreen,
             output,
             events: sdl.event_pump().map_err(unavailable)?,
             #[cfg(feature = "x11")]
-            outputs: (driver == "x11").then(crate::x11::Outputs::connect).flatten(),
+            outputs,
             video,
             fitter: Fitter::default(),
             last: None,
@@ -136,7 +149,20 @@ impl Window {
         } else {
             FullscreenType::Off
         });
-        self.video.sdl().mouse().show_cursor(!fullscreen);
+        self.is_fullscreen = fullscreen;
+        self.show_input();
+    }
+
+    /// The pointer is a cross while input goes to the source. In full screen the window manager's
+    /// own shortcuts go there too.
+    fn show_input(&mut self) {
+        let (is_on, is_fullscreen) = (self.input.is_some(), self.is_fullscreen);
+        self.cursor =
+            Cursor::from_system(if is_on { SystemCursor::Crosshair } else { SystemCursor::Arrow })
+                .ok()
+                .inspect(Cursor::set);
+        self.video.sdl().mouse().show_cursor(is_on || !is_fullscreen);
+        self.window().set_keyboard_grab(is_on && is_fullscreen);
     }
 }
 
@@ -145,6 +171,7 @@ fn draw_on_surface(
     events: &EventPump,
     fitter: &mut Fitter,
     picture: &Picture,
+    changed: Option<std::ops::Range<u32>>,
 ) -> Result<()> {
     let mut surface = window.surface(events).map_err(undrawable)?;
     let format = surface.pixel_format_enum();
@@ -155,8 +182,15 @@ fn draw_on_surface(
         ));
     }
     let (size, stride) = (Size::new(surface.width(), surface.height()), surface.pitch() as usize);
-    surface.with_lock_mut(|data| fitter.to_bgrx(picture, PlaneMut { data, stride }, size))?;
-    surface.update_window().map_err(undrawable)
+    let band = changed.map_or(Ok(None), |rows| picture.band(rows, size))?;
+    let (top, picture, size) =
+        band.as_ref().map_or((0, picture, size), |(top, band)| (*top, band, band.size()));
+    surface.with_lock_mut(|data| {
+        fitter.to_bgrx(picture, PlaneMut { data: &mut data[top * stride..], stride }, size)
+    })?;
+    surface
+        .update_window_rects(&[Rect::new(0, top as i32, size.width, size.height)])
+        .map_err(undrawable)
 }
 
 /// SDL takes a picture of more than 576 lines for BT.709, and a smaller one for BT.601.
@@ -220,10 +254,14 @@ fn render(
 
 impl Screen for Window {
     fn show(&mut self, picture: &Picture) -> Result<()> {
-        self.last = Some(picture.clone());
+        let changed =
+            self.last.replace(picture.clone()).and_then(|last| picture.rows_unlike(&last));
+        if changed.as_ref().is_some_and(|rows| rows.is_empty()) {
+            return Ok(());
+        }
         match &mut self.output {
             Output::Surface(window) => {
-                draw_on_surface(window, &self.events, &mut self.fitter, picture)
+                draw_on_surface(window, &self.events, &mut self.fitter, picture, changed)
             }
             Output::Renderer(canvas, texture) => render(canvas, texture, &mut self.fitter, picture),
         }
@@ -232,8 +270,7 @@ impl Screen for Window {
     fn poll(&mut self) -> Result<Vec<DisplayEvent>> {
         let (mut is_exposed, mut events) = (false, Vec::new());
         while let Some(event) = self.events.poll_event() {
-            let (is_windowed, is_local) =
-                (self.window().fullscreen_state() == FullscreenType::Off, self.input.is_none());
+            let (is_windowed, is_local) = (!self.is_fullscreen, self.input.is_none());
             match event {
                 Event::Quit { .. } => events.push(DisplayEvent::Closed),
                 Event::Window {
@@ -266,7 +303,7 @@ impl Screen for Window {
                 }
             }
         }
-        if let Some(picture) = self.last.clone().filter(|_| is_exposed) {
+        if let Some(picture) = self.last.take_if(|_| is_exposed) {
             self.show(&picture)?;
         }
         Ok(events)
@@ -280,6 +317,7 @@ impl Screen for Window {
             if is_on { " (input goes to the source; Ctrl+Alt+F for full screen)" } else { "" }
         );
         let _ = self.window().set_title(&title);
+        self.show_input();
     }
 
     fn monitor(&mut self) -> Monitor {

@@ -18,9 +18,9 @@ impl<I: Send + 'static, O: Send + 'static> Running<I, O> {
     fn start(open: impl FnOnce() -> Result<Box<dyn Codec<I, O>>> + Send + 'static) -> Self {
         let (sender, events) = channel();
         Self(
-            Looper::start("codec")
-                .unwrap()
-                .register("CodecActor", |_| CodecActor::new(open(), sender.into())),
+            Looper::start("codec").unwrap().register("CodecActor", |_| {
+                CodecActor::new(open(), tracing::Span::none, sender.into())
+            }),
             events,
         )
     }

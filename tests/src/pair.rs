@@ -106,6 +106,7 @@ impl Pair {
             },
             transport: Transport::Udp,
             ports: Ports { rtp: 19000, rtcp: Some(19001) },
+            vendor: Vec::new(),
             timeouts: Timeouts::default(),
         };
         configure(&mut source, &mut sink);

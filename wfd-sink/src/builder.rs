@@ -3,20 +3,23 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use wfd_hw::{AudioOutput, Decoders, Display, Software};
+use wfd_hw::{AudioOutput, Decoders, Display, Picture, Software, Sound};
 use wfd_protocol::format::{Bitrate, Mode, Transport, VideoCodec};
 use wfd_protocol::params::{AUDIO_FORMATS, Latency, Route};
 use wfd_protocol::session::sink::Capabilities;
 use wfd_protocol::uibc::{Capability, Devices};
 use wfd_protocol::{Failure, hdcp};
 
-use crate::{Event, Recording, RemoteSource};
+use crate::{Event, Parameter, Recording, RemoteSource};
 
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub name: String,
     pub display: Option<Display>,
     pub audio_output: Option<Arc<dyn AudioOutput>>,
+    pub on_picture: Option<Arc<dyn Fn(Picture) + Send + Sync>>,
+    pub on_sound: Option<Arc<dyn Fn(Sound) + Send + Sync>>,
+    pub vendor: Vec<Parameter>,
     pub decoders: Arc<dyn Decoders>,
     pub recording: Option<Recording>,
     pub transport: Transport,
@@ -78,6 +81,9 @@ impl Builder {
             name: "Linux".into(),
             display: None,
             audio_output: None,
+            on_picture: None,
+            on_sound: None,
+            vendor: Vec::new(),
             decoders: Arc::new(Software::default()),
             recording: None,
             transport: Transport::Udp,
@@ -113,6 +119,22 @@ impl Builder {
     /// Where to play the sound. Without an output it is still negotiated, decoded and recorded.
     pub fn audio_output(self, output: impl AudioOutput + 'static) -> Self {
         self.set(|settings| settings.audio_output = Some(Arc::new(output)))
+    }
+
+    /// Called with each decoded picture, on the decoder's thread. While it runs, nothing is decoded.
+    pub fn on_picture(self, take: impl Fn(Picture) + Send + Sync + 'static) -> Self {
+        self.set(|settings| settings.on_picture = Some(Arc::new(take)))
+    }
+
+    /// Called with each stretch of decoded sound, in all its channels, on the decoder's thread.
+    pub fn on_sound(self, take: impl Fn(Sound) + Send + Sync + 'static) -> Self {
+        self.set(|settings| settings.on_sound = Some(Arc::new(take)))
+    }
+
+    /// Declares a vendor's parameter. A source that asks is given this value, and any that it sets
+    /// comes as [`Event::Parameter`].
+    pub fn parameter(self, parameter: Parameter) -> Self {
+        self.set(|settings| settings.vendor.push(parameter))
     }
 
     /// The decoders, in place of the software ones.
@@ -195,5 +217,11 @@ impl Builder {
         addresses: impl IntoIterator<Item = SocketAddr>,
     ) -> Result<RemoteSource, Failure> {
         RemoteSource::connect(Arc::new(self.0), addresses.into_iter().collect())
+    }
+}
+
+impl std::fmt::Debug for Builder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Builder").finish_non_exhaustive()
     }
 }

@@ -167,7 +167,7 @@ impl Handles<FromStream> for Dialler {
 impl Handles<Control> for Dialler {
     fn handle(&mut self, control: Control, _: &mut Context<Self>) {
         match (&self.state, control) {
-            (State::Connected(sink), _) => sink.tell(control),
+            (State::Connected(sink), control) => sink.tell(control),
             (_, Control::Admit) => Arc::make_mut(&mut self.settings).needs_admission = false,
             _ => {}
         }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use tracing::Span;
 use wfd_hw::{CodecActor, CodecEvent, Decoder, Input};
 use wfd_looper::{Context, Handler, Looper, Owned, Recipient};
 use wfd_protocol::Step;
@@ -33,6 +34,7 @@ fn give_up_privileges() {
 
 pub(crate) struct Lane<C, F> {
     looper: Looper,
+    stage: fn() -> Span,
     pub held: VecDeque<(Instant, C, Bytes)>,
     pub decoder: Option<(C, Owned<CodecActor<Bytes, F>>)>,
     backlog: VecDeque<(Instant, usize)>,
@@ -42,9 +44,10 @@ pub(crate) struct Lane<C, F> {
 }
 
 impl<C: Copy + PartialEq, F: Send + 'static> Lane<C, F> {
-    pub fn new(looper: Looper) -> Self {
+    pub fn new(looper: Looper, stage: fn() -> Span) -> Self {
         Self {
             looper,
+            stage,
             held: VecDeque::new(),
             decoder: None,
             backlog: VecDeque::new(),
@@ -74,12 +77,12 @@ impl<C: Copy + PartialEq, F: Send + 'static> Lane<C, F> {
         prepare: impl FnOnce() -> (Open, Recipient<CodecEvent<F>>),
     ) {
         let current = self.decoder.take().filter(|(own, _)| *own == codec).unwrap_or_else(|| {
-            let (open, notify) = prepare();
+            let ((open, notify), stage) = (prepare(), self.stage);
             (
                 codec,
                 ctx.spawn_on(&self.looper, "CodecActor", move |_| {
                     give_up_privileges();
-                    CodecActor::new(open(), notify)
+                    CodecActor::new(open(), stage, notify)
                 }),
             )
         });

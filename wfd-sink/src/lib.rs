@@ -39,7 +39,7 @@ pub use event::{Counts, Event, Report};
 pub use recorder::Recording;
 pub use remote_source::RemoteSource;
 pub use wfd_hw as hw;
-pub use wfd_protocol::params::{Latency, Route};
+pub use wfd_protocol::params::{Latency, Parameter, Route};
 pub use wfd_protocol::session::{Ending, Peer, PlayState};
 pub use wfd_protocol::{Failure, FailureKind, Step, format, hdcp};
 

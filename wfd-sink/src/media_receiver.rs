@@ -126,6 +126,7 @@ impl Handles<Vec<Ordered>> for MediaReceiver {
         if !self.is_admitted {
             return;
         }
+        let _stage = tracing::trace_span!(target: "wfd::stage", "receive").entered();
         for item in &ordered {
             match item {
                 Ordered::Packet(packet) => {

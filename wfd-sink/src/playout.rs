@@ -25,9 +25,9 @@ impl Playout {
     /// Within what Microsoft allows each mode: 50, 100 and 500 ms from source to screen.
     pub fn set_latency(&mut self, latency: Latency) {
         self.delay = Duration::from_millis(match latency {
-            Latency::Low => 0,
             Latency::Normal => 50,
             Latency::High => 400,
+            _ => 0,
         });
     }
 

@@ -93,6 +93,11 @@ impl RemoteSource {
         self.0.tell(Control::Input(is_on));
     }
 
+    /// Sends a vendor's parameter to the source, between [`Event::Connected`] and the end.
+    pub fn set_parameter(&self, parameter: crate::Parameter) {
+        self.0.tell(Control::Parameter(parameter));
+    }
+
     /// Moves RTP to another transport, if the source can follow.
     pub fn switch_transport(&self, transport: Transport) {
         self.0.tell(Control::Switch(transport));
@@ -100,6 +105,11 @@ impl RemoteSource {
 
     /// Ends the session in order. It waits for that, five seconds at most.
     pub fn dispose(self) {}
+
+    /// [`dispose`](Self::dispose) for asynchronous code, under any executor.
+    pub async fn dispose_async(self) {
+        let _ = self.0.ask_async(Dispose, DISPOSAL_LIMIT).await;
+    }
 }
 
 impl Drop for RemoteSource {

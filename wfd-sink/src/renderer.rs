@@ -72,8 +72,8 @@ impl Renderer {
             sound_delay,
             picture_lateness: None,
             playout: Playout::default(),
-            video: Lane::new(video),
-            audio: Lane::new(audio),
+            video: Lane::new(video, || tracing::trace_span!(target: "wfd::stage", "decode")),
+            audio: Lane::new(audio, tracing::Span::none),
             framer: AudioFramer::default(),
             is_broken: true,
             dropping_since: None,
@@ -135,7 +135,7 @@ impl Renderer {
         self.video.decode(codec, data, ctx, || {
             let (decoders, display) =
                 (self.settings.decoders.clone(), self.settings.display.clone());
-            let renderer = ctx.address().clone();
+            let (renderer, take) = (ctx.address().clone(), self.settings.on_picture.clone());
             let show = move |picture: Picture| {
                 let size = picture.size();
                 // What is decoded after the end must not cover what is shown next.
@@ -143,6 +143,7 @@ impl Renderer {
                     .iter()
                     .filter(|_| renderer.is_alive())
                     .for_each(|display| display.show(picture.clone()));
+                take.iter().for_each(|take| take(picture.clone()));
                 size
             };
             (
@@ -161,8 +162,10 @@ impl Renderer {
         self.audio.decode(codec, data, ctx, || {
             let (decoders, player) =
                 (self.settings.decoders.clone(), self.player.as_ref().map(Owned::address));
+            let take = self.settings.on_sound.clone();
             let play = move |sound: Sound| {
                 let shape = sound.shape;
+                take.iter().for_each(|take| take(sound.clone()));
                 player.iter().zip([sound]).for_each(|(player, sound)| player.tell(sound));
                 shape
             };

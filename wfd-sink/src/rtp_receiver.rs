@@ -125,6 +125,7 @@ impl RtpReceiver {
 
 impl Handles<Datagrams> for RtpReceiver {
     fn handle(&mut self, Datagrams(datagrams): Datagrams, ctx: &mut Context<Self>) {
+        let _stage = tracing::trace_span!(target: "wfd::stage", "receive").entered();
         let now = ctx.now();
         datagrams.iter().for_each(|datagram| self.receiver.handle_datagram(datagram, now));
         self.pass_on(ctx);

@@ -39,8 +39,8 @@ pub(crate) struct Connection {
     pub peer: SocketAddr,
 }
 
-#[derive(Clone, Copy)]
 pub(crate) enum Control {
+    Parameter(crate::Parameter),
     Admit,
     Play(bool),
     Standby,
@@ -137,6 +137,7 @@ impl WifiDisplaySink {
             capabilities: settings.capabilities(hdcp_port),
             transport: settings.transport,
             ports: Ports { rtp: rtp_port, rtcp: Some(rtp_port + 1) },
+            vendor: settings.vendor.clone(),
             timeouts: Timeouts::default(),
         };
         let mut session = Session::new(config, ctx.now());
@@ -220,7 +221,7 @@ impl WifiDisplaySink {
         let now = ctx.now();
         match (action, &self.media) {
             (Action::Send(message), _) => {
-                tracing::debug!("to {}: {message}", self.report.peer.address);
+                tracing::debug!(target: "wfd::rtsp", "to {}: {message}", self.report.peer.address);
                 self.rtsp.iter().for_each(|rtsp| rtsp.send(message.encode()));
             }
             (Action::Formats(formats), _) => {
@@ -254,6 +255,7 @@ impl WifiDisplaySink {
                     self.emit(Event::Connected(report));
                 }
             }
+            (Action::Parameter(parameter), _) => self.emit(Event::Parameter(parameter)),
             (Action::Notice(text), _) => self.emit(Event::Notice(text)),
             (Action::Ended(ending), _) => {
                 self.input = None;
@@ -362,7 +364,7 @@ impl Handles<StreamEvent<Frame>> for WifiDisplaySink {
                 for frame in frames {
                     match frame {
                         Frame::Message(message) => {
-                            tracing::debug!("from {}: {message}", self.report.peer.address);
+                            tracing::debug!(target: "wfd::rtsp", "from {}: {message}", self.report.peer.address);
                             self.session.handle_message(message, ctx.now());
                         }
                         Frame::Refused(refusal) => self.session.handle_refusal(refusal, ctx.now()),
@@ -392,6 +394,7 @@ impl Handles<Control> for WifiDisplaySink {
             Control::Play(playing) => self.session.set_playing(playing, ctx.now()),
             Control::Input(is_on) => self.session.enable_input(is_on, ctx.now()),
             Control::SendInput(event) => self.input.iter().for_each(|input| input.tell(event)),
+            Control::Parameter(parameter) => self.session.set_vendor(&parameter, ctx.now()),
             Control::Standby => self.session.standby(ctx.now()),
             Control::KeyFrame => self.session.request_key_frame(ctx.now()),
             Control::Route(route) => self.session.route_audio(route, ctx.now()),

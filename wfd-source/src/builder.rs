@@ -1,6 +1,6 @@
 //! A source's settings.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -10,10 +10,12 @@ use wfd_protocol::params::Dialect;
 use wfd_protocol::session::source::Preferences;
 use wfd_protocol::{Failure, FailureKind, Step, hdcp};
 
-use crate::{Event, RemoteDisplay};
+use crate::{EncodedVideo, Event, Parameter, RemoteDisplay};
 
 pub(crate) struct Settings {
     pub video: Option<Arc<dyn VideoSource>>,
+    pub encoded_video: Option<EncodedVideo>,
+    pub vendor: Vec<Parameter>,
     pub audio: Option<Arc<dyn AudioSource>>,
     pub encoders: Arc<dyn Encoders>,
     pub preferences: Preferences,
@@ -40,7 +42,7 @@ impl Settings {
 
     fn contradiction(&self) -> Option<(String, &'static str)> {
         let Preferences { mode, profile, video_codec, .. } = self.preferences;
-        if self.video.is_none() && self.audio.is_none() {
+        if self.video.is_none() && self.encoded_video.is_none() && self.audio.is_none() {
             return Some((
                 "there is neither picture nor sound to cast".into(),
                 "choose --video or --audio",
@@ -73,6 +75,8 @@ impl Builder {
     pub(crate) fn new() -> Self {
         Self(Settings {
             video: None,
+            encoded_video: None,
+            vendor: Vec::new(),
             audio: None,
             encoders: Arc::new(Software::default()),
             preferences: Preferences::default(),
@@ -99,7 +103,20 @@ impl Builder {
 
     /// The pictures to cast. Without any, sessions have only sound.
     pub fn video(self, source: impl VideoSource + 'static) -> Self {
-        self.set(|settings| settings.video = Some(Arc::new(source)))
+        self.set(|settings| {
+            (settings.video, settings.encoded_video) = (Some(Arc::new(source) as _), None)
+        })
+    }
+
+    /// Video that is already encoded, in place of pictures. Its mode is used whatever the sink offers.
+    pub fn encoded_video(self, video: EncodedVideo) -> Self {
+        self.set(|settings| (settings.video, settings.encoded_video) = (None, Some(video)))
+    }
+
+    /// Declares a vendor's parameter. The sink is asked for its value, which comes as
+    /// [`Event::Parameter`], as does any that it sets later. A sink that has one is sent this one.
+    pub fn parameter(self, parameter: Parameter) -> Self {
+        self.set(|settings| settings.vendor.push(parameter))
     }
 
     /// The sound to cast. Without any, sessions have only pictures, which some televisions refuse.
@@ -210,13 +227,34 @@ impl Builder {
         self.set(|settings| settings.pad_to = rate.into())
     }
 
-    /// Listens for sinks, and serves one after another.
+    /// Listens for sinks, and serves one after another. The address may be on any IP link.
     pub fn listen(self, address: SocketAddr) -> Result<RemoteDisplay, Failure> {
-        match self.0.contradiction() {
+        RemoteDisplay::listen(self.finish()?, address, || wfd_network::listen(address))
+    }
+
+    /// Serves sinks on a socket that already listens, such as one that is bound to a device.
+    pub fn listen_on(self, socket: TcpListener) -> Result<RemoteDisplay, Failure> {
+        let address = socket.local_addr().unwrap_or(([0; 4], 0).into());
+        RemoteDisplay::listen(self.finish()?, address, || Ok(socket))
+    }
+
+    fn finish(self) -> Result<Arc<Settings>, Failure> {
+        let Self(mut settings) = self;
+        if let Some(video) = &settings.encoded_video {
+            (settings.preferences.mode, settings.preferences.profile) =
+                (Some(video.mode), Some(video.profile));
+        }
+        match settings.contradiction() {
             Some((cause, remedy)) => {
                 Err(Failure::new(FailureKind::Settings, Step::Start, cause, remedy))
             }
-            None => RemoteDisplay::listen(Arc::new(self.0), address),
+            None => Ok(Arc::new(settings)),
         }
+    }
+}
+
+impl std::fmt::Debug for Builder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Builder").finish_non_exhaustive()
     }
 }

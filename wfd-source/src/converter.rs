@@ -17,7 +17,7 @@ use crate::track::{Change, TrackCommand, TrackEvent};
 /// Requests for a key frame that come within this time of one are served by the next after it.
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(200);
 /// The most encoded bytes on their way to the sender.
-const MAX_IN_FLIGHT: usize = 16 << 20;
+pub(crate) const MAX_IN_FLIGHT: usize = 16 << 20;
 
 pub(crate) struct Raw<F> {
     pub captured: Captured<F>,
@@ -80,7 +80,9 @@ impl<M: Medium> Converter<M> {
         ctx: &Context<Self>,
     ) -> Owned<CodecActor<Job<M::Frame>, Coded>> {
         let notify = ctx.address().recipient_with(move |event| FromCodec(generation, event));
-        ctx.spawn("CodecActor", move |_| CodecActor::new(medium.open_encoder(), notify))
+        ctx.spawn("CodecActor", move |_| {
+            CodecActor::new(medium.open_encoder(), M::encode_span, notify)
+        })
     }
 
     fn encode_next(&mut self, ctx: &Context<Self>) {

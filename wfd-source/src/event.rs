@@ -23,6 +23,8 @@ pub enum Event {
     Changed(Report),
     /// Whether the sink controls this machine from now on.
     Input(bool),
+    /// The sink's value of a parameter that [`Builder::parameter`](crate::Builder::parameter) declared.
+    Parameter(crate::Parameter),
     /// The figures, once a second from the beginning of play.
     Stats(Report),
     /// Something that the user should know, though the session goes on.

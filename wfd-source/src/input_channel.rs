@@ -18,6 +18,23 @@ use wfd_protocol::uibc::{Capability, InputEvent, Malformed, Reader, take_packet}
 const COST: Duration = Duration::from_micros(100);
 const MAX_DEBT: Duration = Duration::from_secs(2);
 
+/// Taken if it is free, so that a firewall can know it.
+const USUAL_PORT: u16 = 7239;
+
+/// A packet that is slow to read costs by its time, up to this, beyond which the machine was busy.
+const MAX_READING: Duration = Duration::from_millis(10);
+
+/// A desktop gets one event for each notch of the wheel.
+fn weight(event: &InputEvent) -> u32 {
+    match event {
+        InputEvent::Scroll(right, up) => {
+            right.unsigned_abs().saturating_add(up.unsigned_abs()).min(1000)
+        }
+        InputEvent::Zoom(..) => 20,
+        _ => 1,
+    }
+}
+
 pub(crate) enum InputCommand {
     /// What is agreed, and whether input is on.
     Agree(Capability, bool),
@@ -58,8 +75,11 @@ impl InputChannel {
         notices: Recipient<String>,
         ctx: &Context<H>,
     ) -> io::Result<(Owned<Self>, u16)> {
-        local.set_port(0);
-        let socket = wfd_network::listen(local)?;
+        local.set_port(USUAL_PORT);
+        let socket = wfd_network::listen(local).or_else(|_| {
+            local.set_port(0);
+            wfd_network::listen(local)
+        })?;
         let port = socket.local_addr()?.port();
         Ok((
             ctx.spawn_on(&ctx.start_looper("wfd-input")?, "InputChannel", move |ctx| {
@@ -106,9 +126,12 @@ impl InputChannel {
         let (Some(injector), (frame, shape)) = (&mut self.injector, self.sizes) else {
             return Ok(());
         };
+        // Each is tried whatever became of the last, since it may let go of a key.
         events
             .into_iter()
-            .try_for_each(|event| injector.inject(within_picture(event, shape, frame)))
+            .map(|event| injector.inject(within_picture(event, shape, frame)))
+            .reduce(Result::and)
+            .unwrap_or(Ok(()))
     }
 
     fn let_go(&mut self) {
@@ -123,12 +146,30 @@ impl InputChannel {
     }
 
     fn take(&mut self, packet: Result<Bytes, Malformed>, now: Instant) -> Result<(), String> {
-        let events = packet
+        let began = Instant::now();
+        let mut events = packet
             .and_then(|packet| self.reader.read(&packet))
             .map_err(|why| format!("the sink sent {why}"))?;
-        self.paid_until = self.paid_until.max(now) + COST * (1 + events.len() as u32);
+        let reading = began.elapsed().min(MAX_READING) * 4;
+        self.paid_until = self.paid_until.max(now)
+            + COST.max(reading)
+            + COST * events.iter().map(weight).sum::<u32>();
         match self.agreed.1 {
             _ if self.paid_until > now + MAX_DEBT => {
+                events.retain(|event| {
+                    matches!(
+                        event,
+                        InputEvent::Key(_, false)
+                            | InputEvent::Character(_, false)
+                            | InputEvent::Button(_, false)
+                            | InputEvent::Touch(_, None)
+                    )
+                });
+                let mut releases = Vec::new();
+                for event in events {
+                    releases.extend((!releases.contains(&event)).then_some(event));
+                }
+                let _ = self.inject(releases);
                 Err("the sink sent more than 10,000 events a second".into())
             }
             true => self.inject(events).map_err(|error| error.to_string()),

@@ -22,6 +22,7 @@
 mod audio_pacer;
 mod builder;
 mod converter;
+mod encoded_video;
 mod event;
 mod input_channel;
 mod listener;
@@ -39,10 +40,12 @@ mod video_pacer;
 mod wifi_display_source;
 
 pub use builder::Builder;
+pub use encoded_video::EncodedVideo;
 pub use event::{Admission, Counts, Event, Report};
 pub use ipnet::IpNet;
 pub use remote_display::RemoteDisplay;
 pub use wfd_hw as hw;
+pub use wfd_protocol::params::Parameter;
 pub use wfd_protocol::session::{Ending, Peer, PlayState};
 pub use wfd_protocol::{Failure, FailureKind, Step, format, hdcp};
 

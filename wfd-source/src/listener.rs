@@ -293,7 +293,7 @@ impl Handles<Answer> for Listener {
 
 impl Handles<Control> for Listener {
     fn handle(&mut self, control: Control, _: &mut Context<Self>) {
-        self.seated().for_each(|(_, guest)| guest.source.tell(control));
+        self.seated().for_each(|(_, guest)| guest.source.tell(control.clone()));
     }
 }
 

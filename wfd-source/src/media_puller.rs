@@ -50,7 +50,7 @@ impl<M: Medium> MediaPuller<M> {
         let Some(capture) = &mut self.capture else { return Ok(None) };
         match capture.poll(now)? {
             Readiness::Ready if self.wanted_at.take_if(|at| *at <= now).is_some() => {
-                let captured = capture.take(now)?;
+                let captured = M::capture_span().in_scope(|| capture.take(now))?;
                 if let Some(shape) =
                     M::shape(&captured.frame).filter(|shape| self.shape != Some(*shape))
                 {

@@ -154,6 +154,7 @@ impl MediaSender {
 
 impl Handles<Unit> for MediaSender {
     fn handle(&mut self, Unit { format, coded, .. }: Unit, _: &mut Context<Self>) {
+        let _stage = tracing::trace_span!(target: "wfd::stage", "send").entered();
         let mut stream = BytesMut::new();
         let codec = match format {
             Format::Audio(_) if !self.is_flowing() => return,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tracing::Span;
 use wfd_hw::{
     AudioSource, Capture, Encoder, Encoders, Picture, Result, Sound, VideoEncoding, VideoSource,
 };
@@ -29,6 +30,14 @@ pub(crate) trait Medium: Clone + Send + 'static {
     fn open_capture(&self) -> Result<Box<dyn Capture<Self::Frame>>>;
     fn open_encoder(&self) -> Result<Encoder<Self::Frame>>;
     fn pacer(&self) -> Box<dyn Pacer<Self::Frame>>;
+
+    fn capture_span() -> Span {
+        Span::none()
+    }
+
+    fn encode_span() -> Span {
+        Span::none()
+    }
 
     fn shape(_frame: &Self::Frame) -> Option<Size> {
         None
@@ -64,6 +73,14 @@ impl Medium for Video {
 
     fn pacer(&self) -> Box<dyn Pacer<Picture>> {
         Box::new(VideoPacer::new(self.encoding.format.mode.frame_interval()))
+    }
+
+    fn capture_span() -> Span {
+        tracing::trace_span!(target: "wfd::stage", "capture")
+    }
+
+    fn encode_span() -> Span {
+        tracing::trace_span!(target: "wfd::stage", "encode")
     }
 
     fn shape(picture: &Picture) -> Option<Size> {

@@ -16,6 +16,7 @@ use wfd_protocol::time::MediaClock;
 use wfd_protocol::ts::Program;
 
 use crate::builder::Settings;
+use crate::encoded_video::EncodedTrack;
 use crate::event::Tally;
 use crate::media_sender::{MediaSender, Multiplex, SenderCommand, SenderEvent};
 use crate::medium::{Audio, Medium, Video};
@@ -72,6 +73,7 @@ struct ReviewMode;
 
 pub(crate) struct PlaybackSession {
     video: Option<(Owned<Track<Video>>, Video)>,
+    encoded_video: Option<Owned<EncodedTrack>>,
     audio: Option<Owned<Track<Audio>>>,
     sender: Owned<MediaSender>,
     notify: Recipient<PlaybackEvent>,
@@ -132,9 +134,21 @@ impl PlaybackSession {
                 ctx,
             )
         });
-        let unready_tracks = video.iter().count() + audio.iter().count();
+        let encoded_video =
+            settings.encoded_video.clone().zip(agreement.formats.video).map(|(video, format)| {
+                let (output, notify) = (
+                    sender.recipient(),
+                    ctx.address().recipient_with(|event| FromTrack { is_video: true, event }),
+                );
+                ctx.spawn("EncodedTrack", move |_| {
+                    EncodedTrack::new(video, format, agreement.bitrate, clock, output, &notify)
+                })
+            });
+        let unready_tracks =
+            video.iter().count() + encoded_video.iter().count() + audio.iter().count();
         Self {
             video,
+            encoded_video,
             audio,
             sender,
             notify,
@@ -162,6 +176,7 @@ impl PlaybackSession {
 
     fn tell_tracks(&self, command: TrackCommand) {
         self.video.iter().for_each(|(track, _)| track.tell(command));
+        self.encoded_video.iter().for_each(|track| track.tell(command));
         self.audio.iter().for_each(|track| track.tell(command));
     }
 
@@ -218,7 +233,9 @@ impl Handles<FromTrack> for PlaybackSession {
                 ctx.set_alarm((self.unfinished_tracks == 0).then(|| ctx.now() + TAIL), TailPlayed);
             }
             TrackEvent::Reshaped(size) => self.notify.tell(PlaybackEvent::Reshaped(size)),
-            TrackEvent::CaptureFailed(error) if !is_video && self.video.is_some() => {
+            TrackEvent::CaptureFailed(error)
+                if !is_video && (self.video.is_some() || self.encoded_video.is_some()) =>
+            {
                 self.notify.tell(PlaybackEvent::Notice(format!("casting without sound: {error}")));
             }
             TrackEvent::CaptureFailed(error) | TrackEvent::Failed(error) => {
@@ -232,7 +249,7 @@ impl Handles<SenderEvent> for PlaybackSession {
     fn handle(&mut self, event: SenderEvent, ctx: &mut Context<Self>) {
         match event {
             SenderEvent::Budget(budget) => {
-                self.video.iter().for_each(|(track, _)| track.tell(TrackCommand::Budget(budget)));
+                self.tell_tracks(TrackCommand::Budget(budget));
                 self.bitrate = budget.bitrate;
                 self.handle(ReviewMode, ctx);
             }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use wfd_hw::{AudioSource, TestTone};
+use wfd_hw::{AudioSource, PictureShape, TestTone};
 use wfd_looper::{Context, Handler, Handles, Reply};
 use wfd_protocol::format::{AudioCodec, Profile, VideoCodec};
 use wfd_protocol::session::source::{Abilities, EncoderSpeed, SoundShape};
@@ -36,6 +36,14 @@ impl Prober {
     /// where it has to be.
     fn measure(&mut self, sink_has_h264: bool) -> wfd_hw::Result<()> {
         let Settings { preferences, encoders, .. } = &*self.settings;
+        if let Some(video) = &self.settings.encoded_video {
+            self.speeds = vec![EncoderSpeed {
+                codec: video.profile.codec(),
+                pixel_rate: u64::MAX,
+                parallel_slices: 1,
+            }];
+            return Ok(());
+        }
         let has_h264 = sink_has_h264 && encoders.parallel_slices(VideoCodec::H264) > 0;
         let usual = if has_h264 { VideoCodec::H264 } else { VideoCodec::H265 };
         let codec =
@@ -62,6 +70,10 @@ impl Prober {
         self.measure(sink_has_h264)?;
         let settings = &self.settings;
         let picture = settings.video.as_ref().map(|video| video.shape()).transpose()?;
+        let picture = picture.or(settings.encoded_video.as_ref().map(|video| PictureShape {
+            size: Some(video.mode.size()),
+            frame_rate: Some(video.mode.frame_rate()),
+        }));
         let (mut audio, mut notice) = (settings.audio.clone(), None);
         let sound = match audio.as_ref().map(|audio| audio.shape()).transpose() {
             // The track stays, because some televisions hang up without one.

@@ -12,7 +12,7 @@ use wfd_protocol::{Failure, FailureKind, Step};
 use crate::builder::Settings;
 use crate::listener::{Choose, Dispose, Listener};
 use crate::wifi_display_source::Control;
-use crate::{Builder, Event};
+use crate::{Builder, Event, Parameter};
 
 /// A little more than a sink gets to play its part in a teardown.
 const DISPOSAL_LIMIT: Duration = Duration::from_secs(3);
@@ -45,9 +45,13 @@ impl RemoteDisplay {
         Builder::new()
     }
 
-    pub(crate) fn listen(settings: Arc<Settings>, address: SocketAddr) -> Result<Self, Failure> {
+    pub(crate) fn listen(
+        settings: Arc<Settings>,
+        address: SocketAddr,
+        open: impl FnOnce() -> std::io::Result<std::net::TcpListener>,
+    ) -> Result<Self, Failure> {
         let start = || {
-            let socket = wfd_network::listen(address)?;
+            let socket = open()?;
             let (address, for_panic, (started, start)) =
                 (socket.local_addr()?, settings.clone(), mpsc::channel());
             let on_panic = Recipient::new(move |panic| {
@@ -102,6 +106,11 @@ impl RemoteDisplay {
         self.listener.tell(Control::Input(is_on));
     }
 
+    /// Sends a vendor's parameter to the sink, between [`Event::Connected`] and the end.
+    pub fn set_parameter(&self, parameter: Parameter) {
+        self.listener.tell(Control::Parameter(parameter));
+    }
+
     /// Moves RTP to another transport, if the sink can follow.
     pub fn switch_transport(&self, transport: Transport) {
         self.listener.tell(Control::Switch(transport));
@@ -114,6 +123,11 @@ impl RemoteDisplay {
 
     /// Ends any session in order and stops listening. It waits for that, three seconds at most.
     pub fn dispose(self) {}
+
+    /// [`dispose`](Self::dispose) for asynchronous code, under any executor.
+    pub async fn dispose_async(self) {
+        let _ = self.listener.ask_async(Dispose, DISPOSAL_LIMIT).await;
+    }
 }
 
 impl Drop for RemoteDisplay {

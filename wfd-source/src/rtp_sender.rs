@@ -37,7 +37,7 @@ pub(crate) enum RtpCommand {
 }
 
 /// What the link has room for.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Budget {
     pub bitrate: Bitrate,
     /// Whether pictures are to be skipped until a queue has drained.
@@ -227,6 +227,7 @@ impl Handles<Due> for RtpSender {
 
 impl Handles<RtpCommand> for RtpSender {
     fn handle(&mut self, command: RtpCommand, ctx: &mut Context<Self>) {
+        let _stage = tracing::trace_span!(target: "wfd::stage", "send").entered();
         match command {
             RtpCommand::Open(destination, reply) => return self.open(destination, reply, ctx),
             RtpCommand::Rtcp(packet) => self.sender.handle_rtcp(&packet, ctx.now()),

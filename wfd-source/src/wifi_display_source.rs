@@ -30,8 +30,9 @@ const PTS_LEAD: Duration = Duration::from_millis(100);
 const CHILD_LIMIT: Duration = Duration::from_secs(9);
 const STATS_PERIOD: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) enum Control {
+    Parameter(crate::Parameter),
     Admit,
     Play(bool),
     Standby,
@@ -92,6 +93,7 @@ impl WifiDisplaySource {
             server: settings.server_header.clone(),
             asks_about_hdcp: settings.asks_about_hdcp,
             asks_about_input: settings.input.is_some(),
+            vendor: settings.vendor.clone(),
             has_hdcp: settings.hdcp.is_some(),
             ..Config::new(local.ip(), fastrand::u32(..), clock)
         };
@@ -155,7 +157,7 @@ impl WifiDisplaySource {
     fn perform(&mut self, action: Action, ctx: &mut Context<Self>) {
         match action {
             Action::Send(message) => {
-                tracing::debug!("to {}: {message}", self.report.peer.address);
+                tracing::debug!(target: "wfd::rtsp", "to {}: {message}", self.report.peer.address);
                 self.rtsp.iter().for_each(|rtsp| rtsp.send(message.encode()));
             }
             Action::Offered(offer) => {
@@ -189,6 +191,9 @@ impl WifiDisplaySource {
                     .iter()
                     .for_each(|channel| channel.tell(InputCommand::Agree(agreed, is_on)));
                 self.notify.tell(News::Event(Event::Input(is_on)));
+            }
+            Action::Parameter(parameter) => {
+                self.notify.tell(News::Event(Event::Parameter(parameter)))
             }
             Action::Route(route) => self.notify.tell(News::Route(route)),
             Action::Connector(Some(_)) => self.notice("the sink's display has changed".into()),
@@ -350,7 +355,7 @@ impl Handles<StreamEvent<Frame>> for WifiDisplaySource {
                 for frame in frames {
                     match frame {
                         Frame::Message(message) => {
-                            tracing::debug!("from {}: {message}", self.report.peer.address);
+                            tracing::debug!(target: "wfd::rtsp", "from {}: {message}", self.report.peer.address);
                             self.session.handle_message(message, ctx.now());
                         }
                         Frame::Refused(refusal) => self.session.handle_refusal(refusal, ctx.now()),
@@ -373,6 +378,7 @@ impl Handles<Control> for WifiDisplaySource {
             Control::Admit => self.admit(ctx),
             Control::Play(playing) => self.session.set_playing(playing, ctx.now()),
             Control::Input(is_on) => self.session.enable_input(is_on, ctx.now()),
+            Control::Parameter(parameter) => self.session.set_vendor(&parameter, ctx.now()),
             Control::Standby => self.session.standby(ctx.now()),
             Control::Switch(transport) => self.session.switch_transport(transport, ctx.now()),
             Control::Couple { has_secondary, is_muted } => {

@@ -21,9 +21,11 @@ pub enum Input<E> {
     Event(E),
     /// A key at the terminal, in lower case.
     Key(char),
+    /// `resume`, or `pause`, from another process.
+    Play(bool),
     /// The limit of a wait.
     Limit,
-    /// A signal, the `q` key or the end of `--duration`.
+    /// A signal, the `q` key, `stop` or the end of `--duration`.
     Quit,
 }
 
@@ -37,6 +39,7 @@ pub struct Console<E> {
     sender: SyncSender<Wakeup<E>>,
     receiver: Receiver<Wakeup<E>>,
     terminal: Option<Terminal>,
+    control: Option<crate::control::Server>,
     deadline: Option<Instant>,
 }
 
@@ -92,10 +95,10 @@ impl<E: Send + 'static> Console<E> {
     /// A queue for events. Until [`take_over`](Self::take_over), a signal ends the program as usual.
     pub fn open() -> Self {
         let (sender, receiver) = sync_channel(MAX_WAITING);
-        Self { sender, receiver, terminal: None, deadline: None }
+        Self { sender, receiver, terminal: None, control: None, deadline: None }
     }
 
-    /// Takes over the signals, and the keys if there is a terminal. Anything that waits for the
+    /// Opens the control socket, and takes over the signals, and the keys if there is a terminal. Anything that waits for the
     /// user in another way, as for a password or a dialog, has to come before this.
     pub fn take_over(&mut self) -> Result<(), Failure> {
         let (for_signals, for_keys) = (self.sender.clone(), self.sender.clone());
@@ -106,6 +109,18 @@ impl<E: Send + 'static> Console<E> {
                 Wakeup::Input(Input::Quit)
             }))
         })?;
+        let for_control = self.sender.clone();
+        let control = crate::control::Server::start(move |word| {
+            let input = match word {
+                "pause" | "resume" => Input::Play(word == "resume"),
+                "stop" => Input::Quit,
+                _ => return,
+            };
+            let _ = for_control.try_send(Wakeup::Input(input));
+        });
+        self.control = control
+            .map_err(|error| crate::say(format!("status, pause and stop will not work: {error}")))
+            .ok();
         let reader = thread::Builder::new().name("wfd-keys".into());
         self.terminal =
             Terminal::open().filter(|_| reader.spawn(move || read_keys(&for_keys)).is_ok());

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use wfd_link::{Access, Event, Link, LinkKind, Options, dbus_rule};
+use wfd_link::{Access, Event, Link, LinkKind, Options};
 use wfd_protocol::{Failure, FailureKind, Step};
 
 use crate::terminal::is_foreground;
-use crate::{User, say};
+use crate::{Check, User, doctor, program, say};
 
 /// The value of `--link`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -43,44 +43,7 @@ pub struct LinkOptions {
     pub user: Option<User>,
 }
 
-/// The subcommands that both commands have.
-#[derive(Debug, clap::Subcommand)]
-pub enum SharedCommand {
-    /// Allow PINs, joining and stored groups beside NetworkManager (needs root)
-    SetUpDirect {
-        /// Take the set-up back
-        #[arg(long)]
-        undo: bool,
-    },
-    /// The privileged part of Wi-Fi Direct
-    #[command(hide = true)]
-    LinkHelper,
-}
-
-impl SharedCommand {
-    /// Carries it out.
-    pub fn run(&self) -> Result<(), Failure> {
-        match self {
-            Self::SetUpDirect { undo: false } => {
-                dbus_rule::install().map(|()| say(format!("wrote {}", dbus_rule::HOOK)))
-            }
-            Self::SetUpDirect { undo: true } => {
-                dbus_rule::remove().map(|()| say(format!("{} is gone", dbus_rule::HOOK)))
-            }
-            Self::LinkHelper => {
-                let mut outcome = Ok(());
-                wfd_link::serve_as_helper(|stop| {
-                    outcome = crate::console::on_signals(move |signal| {
-                        _ = (signal != signal_hook::consts::SIGCONT).then(&stop)
-                    });
-                });
-                outcome
-            }
-        }
-    }
-}
-
-fn host_name() -> String {
+pub(crate) fn host_name() -> String {
     std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default().trim().to_owned()
 }
 
@@ -120,7 +83,7 @@ fn helper_command() -> Result<Command, Failure> {
         }
     };
     let mut command = Command::new(wrapper[0]);
-    command.args(&wrapper[1..]).arg(program).arg("link-helper");
+    command.args(&wrapper[1..]).arg(program).args(["link-helper", "--no-config"]);
     command.args(tracing::enabled!(tracing::Level::DEBUG).then_some("--verbose"));
     Ok(command)
 }
@@ -136,16 +99,31 @@ impl LinkOptions {
         self.user.iter().try_for_each(User::assume)
     }
 
+    fn apply_to(&self, options: Options) -> Options {
+        options
+            .control_directory(self.wpa_ctrl.clone())
+            .interface(self.interface.clone())
+            .intent(self.intent)
+    }
+
+    /// The checks of `doctor` that both commands have.
+    pub fn checks(&self, options: Options, is_sink: bool) -> Vec<Check> {
+        let direct = (self.link != LinkChoice::Lan)
+            .then(|| wfd_link::diagnose(&self.apply_to(options), program()));
+        let direct = direct
+            .into_iter()
+            .flatten()
+            .map(|(name, outcome, command)| Check::of(name, outcome, &command));
+        [doctor::settings()].into_iter().chain(direct).chain([doctor::firewall(is_sink)]).collect()
+    }
+
     /// Opens the links, and then applies `--user`. With `auto`, one that cannot work costs a line.
     pub fn open(
         &self,
         options: Options,
         on_event: impl Fn(LinkKind, Event) + Clone + Send + Sync + 'static,
     ) -> Result<Vec<Link>, Failure> {
-        let options = options
-            .control_directory(self.wpa_ctrl.clone())
-            .interface(self.interface.clone())
-            .intent(self.intent);
+        let options = self.apply_to(options);
         let on_lan = on_event.clone();
         let lan = (self.link != LinkChoice::Direct)
             .then(|| Link::lan(&options, move |event| on_lan(LinkKind::Lan, event)));

@@ -10,6 +10,8 @@ use serde::Serialize;
 use wfd_protocol::session::{Ending, Peer, Report};
 use wfd_protocol::{Failure, FailureKind, Step};
 
+use crate::board::board;
+
 /// Writes a line of progress. Nobody listening is no reason to stop.
 pub fn say(line: impl Display) {
     clear_status();
@@ -55,6 +57,7 @@ struct Line<'a, Counts> {
     event: &'static str,
     seconds: f64,
     peer: String,
+    peer_name: Option<&'a str>,
     state: String,
     mode: String,
     video_codec: String,
@@ -77,6 +80,7 @@ fn json<Counts: Serialize>(report: &Report<Counts>, ending: Option<&Ending>) -> 
         event: if ending.is_some() { "summary" } else { "stats" },
         seconds: report.elapsed.as_millis() as f64 / 1e3,
         peer: report.peer.address.ip().to_string(),
+        peer_name: report.peer.name.as_deref(),
         state: or_none(report.state),
         mode: or_none(report.formats.video.map(|video| video.mode)),
         video_codec: or_none(report.formats.video.map(|video| video.codec())),
@@ -94,6 +98,20 @@ fn json<Counts: Serialize>(report: &Report<Counts>, ending: Option<&Ending>) -> 
         },
     };
     serde_json::to_value(line).expect("the counts are a struct of numbers")
+}
+
+/// Puts a session's figures where `status` and `--report` find them.
+fn post(peer: &Peer, line: &serde_json::Value, is_over: bool) {
+    let mut board = board();
+    peer.name.iter().for_each(|name| board.note_name(name));
+    let mut figures = board
+        .sessions
+        .remove(&peer.address)
+        .and_then(|before| before.as_object().cloned())
+        .unwrap_or_default();
+    figures.extend(line.as_object().cloned().unwrap_or_default());
+    board.last_figures = figures.clone().into();
+    board.sessions.extend((!is_over).then(|| (peer.address, figures.into())));
 }
 
 enum Stats {
@@ -144,7 +162,8 @@ impl Output {
     }
 
     /// Play has begun, or something about it has changed.
-    pub fn state<Counts>(&self, report: &Report<Counts>) {
+    pub fn state<Counts: Serialize>(&self, report: &Report<Counts>) {
+        post(&report.peer, &json(report, None), false);
         say(format!(
             "{}: {}: {}, over {}",
             report.peer,
@@ -164,6 +183,21 @@ impl Output {
         let rate = |index: usize| (now[index] - before[index]) / (now[0] - before[0]);
         line["frames_per_second"] = ((rate(1) * 10.0).round() / 10.0).into();
         line["bits_per_second"] = ((rate(2) * 8.0) as u64).into();
+        let (times, frames) = (crate::logging::take_stage_times(), (now[1] - before[1]).max(1.0));
+        let per_frame = |stage: &&str| {
+            (
+                stage.to_string(),
+                (times.get(stage).map_or(0.0, |time| time.as_micros() as f64) / frames).round()
+                    / 1e3,
+            )
+        };
+        line["stage_ms"] = crate::PROGRAM
+            .get()
+            .into_iter()
+            .flat_map(|program| program.stages)
+            .map(per_frame)
+            .collect();
+        post(&report.peer, &line, false);
         self.write_stats(&line);
         if io::stderr().is_terminal() && crate::terminal::is_foreground() {
             SHOWS_STATUS.store(true, Ordering::Relaxed);
@@ -179,7 +213,9 @@ impl Output {
         figures: impl Display,
     ) {
         self.before.retain(|(peer, _)| *peer != report.peer.address);
-        self.write_stats(&json(report, Some(ending)));
+        let line = json(report, Some(ending));
+        post(&report.peer, &line, true);
+        self.write_stats(&line);
         if !matches!(self.stats, Stats::StandardOutput) {
             let how = match ending {
                 Ending::Local => "ended here",
@@ -196,6 +232,7 @@ impl Output {
 
     /// A failure that the command outlives.
     pub fn failure(&self, peer: Option<&Peer>, failure: &Failure) {
+        board().last_failure = Some(failure.to_string());
         match peer {
             Some(peer) => say(format!("{peer}: {failure}")),
             None => say(failure),

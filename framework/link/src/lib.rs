@@ -23,9 +23,12 @@ mod lan;
 mod link;
 mod options;
 
-pub use direct::{Access, dbus_rule};
+pub use direct::Access;
+#[doc(hidden)]
+pub use direct::{dbus_rule, diagnose};
 pub use event::{Event, LinkKind, Sighting, State};
 pub use helper::serve_as_helper;
 pub use link::Link;
 pub use options::{Options, Pin};
-pub use wfd_protocol::Failure;
+pub use wfd_protocol::session::Peer;
+pub use wfd_protocol::{Failure, FailureKind, Step};

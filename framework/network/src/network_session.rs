@@ -112,6 +112,7 @@ impl Handles<Command> for NetworkSession {
                 }
             }
             Command::Send(token, data) => self.with(token, |endpoint, _| {
+                let _stage = tracing::trace_span!(target: "wfd::stage", "send").entered();
                 endpoint.send(data, ctx.now())?;
                 Ok(Turn::Done)
             }),
@@ -132,6 +133,7 @@ impl Handles<Command> for NetworkSession {
 
 impl Handles<Ready> for NetworkSession {
     fn handle(&mut self, _: Ready, ctx: &mut Context<Self>) {
+        let _stage = tracing::trace_span!(target: "wfd::stage", "receive").entered();
         if self.poll.poll(&mut self.events, Some(Duration::ZERO)).is_err() {
             return;
         }

@@ -6,7 +6,7 @@ use crate::format::{AudioCodec, AudioFormat, VideoCodec};
 
 /// The offset of each NAL unit's header in an Annex B byte stream.
 pub fn nal_offsets(stream: &[u8]) -> impl Iterator<Item = usize> + '_ {
-    stream.windows(4).enumerate().filter(|(_, bytes)| bytes[..3] == [0, 0, 1]).map(|(at, _)| at + 3)
+    memchr::memmem::find_iter(stream, &[0, 0, 1]).map(|at| at + 3).filter(|at| *at < stream.len())
 }
 
 /// Whether decoding can start at this access unit: it has an IDR or other random access picture,

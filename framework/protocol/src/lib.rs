@@ -3,6 +3,9 @@
 //! Nothing here owns a socket, a thread or a clock. State machines take messages and an instant,
 //! and return actions and their next deadline, so a whole session can run in memory.
 //!
+//! Programs use the types that `wfd-source`, `wfd-sink`, `wfd-link` and `wfd-hw` export. The rest of
+//! this crate is theirs alone, and changes with any release.
+//!
 //! | Module | Holds |
 //! |---|---|
 //! | [`mod@format`] | Modes, codecs, profiles, levels and bitrates, and reading them as people type them |
@@ -23,8 +26,10 @@ mod failure;
 pub mod format;
 pub mod hdcp;
 pub mod params;
+pub mod repeats;
 pub mod rtp;
 pub mod rtsp;
+pub mod sequence;
 pub mod session;
 pub mod text;
 pub mod time;

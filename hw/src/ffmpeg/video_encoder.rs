@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use ffmpeg_next as av;
 use wfd_protocol::elementary::nal_offsets;
 use wfd_protocol::format::{Bitrate, Profile, VideoCodec, VideoFormat};
+use wfd_protocol::repeats::Repeater;
 use wfd_protocol::time::Timestamp;
 
 use super::frames::planes_mut;
@@ -17,6 +18,12 @@ const BUFFERS_PER_SECOND: u32 = 10;
 /// Only x264 changes its bitrate in mid-stream. The others are opened anew, which costs a key
 /// frame, and so is done no more often than this, and only for a change by a fifth.
 const REOPENING_SPACING: Duration = Duration::from_millis(500);
+
+/// x264's finest quantiser, which is as good as lossless. Finer ones would only cost time and bits.
+const FINEST: u32 = 10;
+/// A still picture is encoded again, and so sharpened, until its quantiser is within two of that,
+/// or for so many seconds.
+const SHARPENING_LIMIT: u32 = 10;
 
 /// The way to a GPU's memory.
 pub(super) trait Upload {
@@ -35,6 +42,12 @@ pub(super) struct VideoEncoder {
     frame: av::frame::Video,
     /// The picture that is in `frame`, which need not be converted again when it is repeated.
     serial: Option<u64>,
+    /// How many more times it is worth encoding.
+    sharpenings: u32,
+    repeater: Option<Repeater>,
+    /// A repeat that has not been pulled yet.
+    repeat: Option<Coded>,
+    since_key_frame: u32,
     count: i64,
     stamps: VecDeque<Timestamp>,
 }
@@ -47,7 +60,7 @@ fn x264_parameters(format: VideoFormat) -> String {
         Profile::Main => ":cabac=1",
         _ => "",
     };
-    format!("aud=1:level={}:threads={}:qpmin=10{tools}", format.level, format.slices)
+    format!("aud=1:level={}:threads={}:qpmin={FINEST}{tools}", format.level, format.slices)
 }
 
 fn x265_parameters(format: VideoFormat) -> String {
@@ -62,7 +75,7 @@ fn vaapi_options(format: VideoFormat) -> [(&'static str, String); 6] {
         Profile::ConstrainedBaseline | Profile::Baseline => ("constrained_baseline", "cavlc"),
         Profile::ConstrainedHigh => ("high", "cavlc"),
         Profile::ConstrainedHighCabac | Profile::High => ("high", "cabac"),
-        Profile::Main | Profile::H265Main => ("main", "cabac"),
+        _ => ("main", "cabac"),
     };
     let level = format.level.tenths() * if format.codec() == VideoCodec::H264 { 1 } else { 3 };
     [
@@ -80,7 +93,7 @@ fn open_library(
     settings: VideoEncoding,
     gpu: Option<&dyn Upload>,
 ) -> Result<av::encoder::video::Encoder, av::Error> {
-    let VideoEncoding { format, bitrate, key_frame_period } = settings;
+    let VideoEncoding { format, bitrate, .. } = settings;
     let (size, rate) = (format.mode.size(), format.mode.frame_rate());
     let mut encoder = av::codec::Context::new_with_codec(codec).encoder().video()?;
     encoder.set_width(size.width);
@@ -89,7 +102,7 @@ fn open_library(
     encoder.set_time_base((1, rate as i32));
     encoder.set_frame_rate(Some((rate as i32, 1)));
     encoder.set_aspect_ratio((1, 1));
-    encoder.set_gop((key_frame_period.as_secs_f64() * f64::from(rate)) as u32);
+    encoder.set_gop(key_frame_distance(settings));
     encoder.set_max_b_frames(0);
     encoder.set_bit_rate(bitrate.bits_per_second() as usize);
     encoder.set_max_bit_rate(bitrate.bits_per_second() as usize);
@@ -104,7 +117,7 @@ fn open_library(
     } else {
         let (library, parameters) = match format.codec() {
             VideoCodec::H264 => ("x264-params", x264_parameters(format)),
-            VideoCodec::H265 => ("x265-params", x265_parameters(format)),
+            _ => ("x265-params", x265_parameters(format)),
         };
         let quick = [
             ("preset", "ultrafast"),
@@ -116,6 +129,16 @@ fn open_library(
         quick.into_iter().for_each(|(name, value)| options.set(name, value));
     }
     encoder.open_with(options)
+}
+
+fn key_frame_distance(settings: VideoEncoding) -> u32 {
+    (settings.key_frame_period.as_secs_f64() * f64::from(settings.format.mode.frame_rate())) as u32
+}
+
+fn quantiser(packet: &av::Packet) -> Option<u32> {
+    let stats =
+        packet.side_data().find(|side| side.kind() == av::packet::side_data::Type::QualityStats)?;
+    Some(u32::from_le_bytes(*stats.data().first_chunk()?) / av::ffi::FF_QP2LAMBDA as u32)
 }
 
 fn buffer_size(bitrate: Bitrate) -> u32 {
@@ -143,15 +166,46 @@ impl VideoEncoder {
             fitter,
             frame,
             serial: None,
+            sharpenings: 0,
+            repeater: None,
+            repeat: None,
+            since_key_frame: 0,
             count: 0,
             stamps: VecDeque::new(),
         })
     }
 
+    fn is_x264(&self) -> bool {
+        self.gpu.is_none() && self.settings.format.codec() == VideoCodec::H264
+    }
+
+    /// Brings `frame` up to date, with as few rows as will do.
+    fn convert(&mut self, picture: &Picture) -> Result<()> {
+        let (before, size) =
+            (self.serial.replace(picture.serial()), self.settings.format.mode.size());
+        let rows =
+            picture.changes.clone().filter(|(base, _)| Some(*base) == before).map(|(_, rows)| rows);
+        if before == self.serial || rows.as_ref().is_some_and(|rows| rows.is_empty()) {
+            return Ok(());
+        }
+        self.sharpenings = SHARPENING_LIMIT * self.settings.format.mode.frame_rate();
+        if self.gpu.is_some() {
+            return self.fitter.to_nv12(picture, planes_mut(&mut self.frame), size);
+        }
+        let mut planes = planes_mut(&mut self.frame);
+        let Some((top, band)) = rows.map_or(Ok(None), |rows| picture.band(rows, size))? else {
+            return self.fitter.to_i420(picture, planes, size);
+        };
+        for (plane, top) in planes.iter_mut().zip([top, top / 2, top / 2]) {
+            plane.data = &mut std::mem::take(&mut plane.data)[top * plane.stride..];
+        }
+        self.fitter.to_i420(&band, planes, band.size())
+    }
+
     #[allow(unsafe_code)]
     fn set_bitrate(&mut self, bitrate: Bitrate) -> Result<(), av::Error> {
         let (new, old) = (bitrate.bits_per_second(), self.settings.bitrate.bits_per_second());
-        if self.gpu.is_none() && self.settings.format.codec() == VideoCodec::H264 {
+        if self.is_x264() {
             self.settings.bitrate = bitrate;
             self.encoder.set_bit_rate(new as usize);
             self.encoder.set_max_bit_rate(new as usize);
@@ -192,16 +246,21 @@ impl Codec<Job<Picture>, Coded> for VideoEncoder {
             .into_iter()
             .try_for_each(|bitrate| self.set_bitrate(bitrate))
             .map_err(failed)?;
-        let size = self.settings.format.mode.size();
-        match (self.serial.replace(job.frame.serial()) == self.serial, &self.gpu) {
-            (true, _) => {}
-            (false, Some(_)) => {
-                self.fitter.to_nv12(&job.frame, planes_mut(&mut self.frame), size)?
-            }
-            (false, None) => self.fitter.to_i420(&job.frame, planes_mut(&mut self.frame), size)?,
-        }
+        self.convert(&job.frame)?;
         drop(job.frame);
-        self.frame.set_kind(if job.key { av::picture::Type::I } else { av::picture::Type::None });
+        // x264 does not count the repeats.
+        self.since_key_frame += 1;
+        let is_key = job.key
+            || self.repeater.is_some() && self.since_key_frame >= key_frame_distance(self.settings);
+        if let Some(repeater) = self
+            .repeater
+            .as_mut()
+            .filter(|_| self.sharpenings == 0 && !is_key && self.stamps.is_empty())
+        {
+            self.repeat = Some(Coded { data: repeater.repeat().into(), pts: job.pts });
+            return Ok(());
+        }
+        self.frame.set_kind(if is_key { av::picture::Type::I } else { av::picture::Type::None });
         self.frame.set_pts(Some(self.count));
         self.count += 1;
         let surface =
@@ -212,6 +271,9 @@ impl Codec<Job<Picture>, Coded> for VideoEncoder {
     }
 
     fn pull(&mut self) -> Result<Option<Coded>> {
+        if self.repeat.is_some() {
+            return Ok(self.repeat.take());
+        }
         let mut packet = av::Packet::empty();
         if !super::received(self.encoder.receive_packet(&mut packet)).map_err(failed)? {
             return Ok(None);
@@ -219,7 +281,14 @@ impl Codec<Job<Picture>, Coded> for VideoEncoder {
         let mut data = packet.data().unwrap_or_default().to_vec();
         if packet.is_key() {
             self.mark_constraints(&mut data);
+            self.repeater = self.is_x264().then(|| Repeater::after(&data)).flatten();
+            (self.since_key_frame, self.sharpenings) =
+                (0, SHARPENING_LIMIT * self.settings.format.mode.frame_rate());
+        } else if let Some(repeater) = &mut self.repeater {
+            repeater.renumber(&mut data);
         }
+        let is_sharp = quantiser(&packet).is_some_and(|quantiser| quantiser <= FINEST + 2);
+        self.sharpenings = if is_sharp { 0 } else { self.sharpenings.saturating_sub(1) };
         Ok(self.stamps.pop_front().map(|pts| Coded { data: data.into(), pts }))
     }
 }

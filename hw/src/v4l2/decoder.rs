@@ -6,8 +6,9 @@ use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use wfd_protocol::elementary::{is_entry_point, nal_offsets};
+use wfd_protocol::elementary::is_entry_point;
 use wfd_protocol::format::{Size, VideoCodec};
+use wfd_protocol::sequence::picture_size;
 
 use super::queue::{Done, Queue};
 use super::{
@@ -44,18 +45,6 @@ pub(super) struct Decoder {
     /// Since when the pictures' queue has to be set up, without a sign from the driver.
     changing_since: Option<Instant>,
     wants_drain: bool,
-}
-
-fn h264_size(unit: &[u8]) -> Option<Size> {
-    use h264_reader::nal::{Nal, RefNal, sps::SeqParameterSet};
-    let mut starts = nal_offsets(unit).skip_while(|at| unit[*at] & 0x1f != 7);
-    let sps = &unit[starts.next()?..starts.next()? - 3];
-    let sps = &sps[..=sps.iter().rposition(|byte| *byte != 0)?];
-    let (width, height) = SeqParameterSet::from_bits(RefNal::new(sps, &[], true).rbsp_bits())
-        .ok()?
-        .pixel_dimensions()
-        .ok()?;
-    Some(Size::new(width, height))
 }
 
 impl Decoder {
@@ -165,7 +154,7 @@ impl Codec<Bytes, Picture> for Decoder {
     fn push(&mut self, unit: Bytes) -> Result<()> {
         // coda does not read the size from the stream, and so notices no change of it.
         let is_key = &self.fourcc == b"H264" && is_entry_point(VideoCodec::H264, &unit);
-        if let size @ Some(_) = is_key.then(|| h264_size(&unit)).flatten() {
+        if let size @ Some(_) = is_key.then(|| picture_size(VideoCodec::H264, &unit)).flatten() {
             if self.coded.is_some() && size != self.stated_size {
                 *self = Self::open(&self.device, self.fourcc)?;
             }

@@ -51,6 +51,7 @@ impl Device {
     }
 
     /// A device that `open` opens, once for each use.
+    #[doc(hidden)]
     pub fn new(
         name: &str,
         open: impl Fn() -> io::Result<Box<dyn Node>> + Send + Sync + 'static,
@@ -88,11 +89,13 @@ impl Device {
     }
 
     /// An encoder to any format that the device gives.
+    #[doc(hidden)]
     pub fn encoder_to(&self, fourcc: FourCc, settings: VideoEncoding) -> Result<Encoder<Picture>> {
         Ok(Box::new(encoder::Encoder::open(self.clone(), fourcc, settings)?))
     }
 
     /// A decoder of any format that the device takes.
+    #[doc(hidden)]
     pub fn decoder_of(&self, fourcc: FourCc) -> Result<Decoder<Picture>> {
         Ok(Box::new(decoder::Decoder::open(self, fourcc)?))
     }

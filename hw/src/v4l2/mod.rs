@@ -16,10 +16,12 @@ mod queue;
 
 pub use camera::Camera;
 pub use device::Device;
+#[doc(hidden)]
 pub use node::{
     Buffer, Command, Format, FourCc, Identity, Memory, Node, PlaneFormat, PlaneUse, Region, Side,
 };
 /// The kernel's names for controls and flags.
+#[doc(hidden)]
 pub use v4l::v4l_sys as sys;
 
 use std::time::Duration;

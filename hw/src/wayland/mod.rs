@@ -56,6 +56,11 @@ impl WaylandScreen {
         Ok(Self { portal, is_virtual, _output })
     }
 
+    /// Whether the desktop has the portal. It shows no dialog.
+    pub fn check() -> Result<()> {
+        Portal::connect(false).map(drop)
+    }
+
     /// Where input can go, if that was asked for and the desktop has the portal for it.
     pub fn remote_desktop(&self) -> Option<RemoteDesktop> {
         self.portal.remote_desktop()

@@ -56,6 +56,8 @@ fn keep(path: &Path, token: &str) -> std::io::Result<()> {
 pub(super) struct Portal {
     bus: zbus::Connection,
     kinds: u32,
+    /// The input devices that the user has agreed to.
+    devices: u32,
     /// Whose session it is: the remote desktop's takes input too.
     owner: &'static str,
     session: OwnedObjectPath,
@@ -72,6 +74,7 @@ impl Portal {
         let mut portal = Self {
             bus,
             kinds: 0,
+            devices: 0,
             owner: SCREEN_CAST,
             session: OwnedObjectPath::default(),
             node: 0,
@@ -100,6 +103,7 @@ impl Portal {
             session,
             node: self.node,
             size,
+            devices: self.devices,
             fingers: 0,
         })
     }
@@ -207,7 +211,7 @@ impl Portal {
         let streams: Vec<(u32, Results)> = take(&mut started, "streams").unwrap_or_default();
         let (node, mut properties) =
             streams.into_iter().next().ok_or_else(|| absent("its portal gave no stream"))?;
-        self.node = node;
+        (self.node, self.devices) = (node, take(&mut started, "devices").unwrap_or(0));
         self.size = take(&mut properties, "size").map(|(width, height): (i32, i32)| {
             Size::new(width.max(1) as u32, height.max(1) as u32)
         });

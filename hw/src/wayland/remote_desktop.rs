@@ -10,6 +10,9 @@ use super::portal::{NAME, PATH, REMOTE_DESKTOP};
 use crate::input::{key_symbol, zoom_by_wheel};
 use crate::{Error, Injector, InputTarget, Result};
 
+const KEYBOARD: u32 = 1;
+const POINTER: u32 = 2;
+const TOUCH_SCREEN: u32 = 4;
 const LEFT_BUTTON: i32 = 0x110;
 
 /// The input of a desktop whose screen is being shared.
@@ -20,6 +23,8 @@ pub struct RemoteDesktop {
     pub(super) node: u32,
     /// In the desktop's scaled pixels.
     pub(super) size: Size,
+    /// A bit for each kind that the user has agreed to. The portal refuses the others.
+    pub(super) devices: u32,
     /// A bit for each that is down.
     pub(super) fingers: u16,
 }
@@ -41,7 +46,13 @@ impl Injector for RemoteDesktop {
         let place = |at: Point| {
             (at.x * f64::from(self.size.width - 1), at.y * f64::from(self.size.height - 1))
         };
+        let kind = match event {
+            InputEvent::Key(..) | InputEvent::Character(..) => KEYBOARD,
+            InputEvent::Touch(..) => TOUCH_SCREEN,
+            _ => POINTER,
+        };
         let notified = match event {
+            _ if self.devices & kind == 0 => Ok(()),
             InputEvent::Key(usage, is_down) => linux_key(usage).map_or(Ok(()), |code| {
                 notify!("NotifyKeyboardKeycode", i32::from(code), u32::from(is_down))
             }),

@@ -11,5 +11,17 @@ mod xtest;
 pub(crate) use outputs::Outputs;
 pub use screen::X11Screen;
 
+/// Whether the server that `DISPLAY` names lets this program in.
+#[doc(hidden)]
+pub fn answers() -> bool {
+    x11rb::connect(None).is_ok()
+}
+
 /// Any failure of a request.
 type Fault = Box<dyn std::error::Error>;
+
+/// Those of `count` rows from `first` that are in a picture of this height.
+fn rows_within(first: i32, count: u16, height: u32) -> std::ops::Range<u32> {
+    let within = |row: i32| (row.max(0) as u32).min(height);
+    within(first)..within(first + i32::from(count))
+}

@@ -18,6 +18,14 @@ impl Outputs {
         Some(Self { root: connection.setup().roots.get(screen)?.root, connection })
     }
 
+    pub fn has_window_manager(&self) -> Option<bool> {
+        let root = self.connection.get_window_attributes(self.root).ok()?.reply().ok()?;
+        Some(
+            root.all_event_masks
+                .contains(x11rb::protocol::xproto::EventMask::SUBSTRUCTURE_REDIRECT),
+        )
+    }
+
     /// The panel whose top left corner is here, if the server knows anything of it.
     pub fn monitor_at(&self, x: i32, y: i32) -> Option<Monitor> {
         let server = &self.connection;

@@ -60,6 +60,17 @@ impl Pointer {
         Ok(std::mem::replace(&mut self.position, position) != position || has_new_image)
     }
 
+    /// The rows that it covers of a picture whose first row is `top` on the screen.
+    pub fn rows(&self, top: i16, height: u32) -> std::ops::Range<u32> {
+        self.image.as_ref().map_or(0..0, |image| {
+            super::rows_within(
+                i32::from(self.position.1) - i32::from(image.yhot) - i32::from(top),
+                image.height,
+                height,
+            )
+        })
+    }
+
     /// Blends the pointer, whose colours are premultiplied, into a BGRX picture.
     pub fn draw(&self, pixels: &mut [u8], corner: (i16, i16), size: Size) {
         let Some(image) = self.image.as_ref().filter(|image| image.width > 0) else { return };

@@ -1,5 +1,6 @@
 //! Grabbing an X11 screen when it changes.
 
+use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
@@ -11,15 +12,18 @@ use x11rb::protocol::Event;
 use x11rb::protocol::damage::{ConnectionExt as _, Damage, ReportLevel};
 use x11rb::protocol::randr::{ConnectionExt as _, NotifyMask};
 use x11rb::protocol::shm::ConnectionExt as _;
+use x11rb::protocol::xfixes::{ConnectionExt as _, Region};
 use x11rb::protocol::xproto::{
-    ChangeWindowAttributesAux, ConnectionExt as _, EventMask, ImageFormat, ScreenSaver, Window,
+    ChangeWindowAttributesAux, ConnectionExt as _, EventMask, ImageFormat, Rectangle, ScreenSaver,
+    Window,
 };
 use x11rb::rust_connection::RustConnection;
 
-use super::Fault;
 use super::pointer::Pointer;
 use super::shared_memory::Segment;
-use crate::{Capture, Captured, Error, Picture, Pixels, Plane, Readiness, Result, VideoSource};
+use super::{Fault, rows_within};
+use crate::rows::span;
+use crate::{Capture, Captured, Error, Picture, Readiness, Result, VideoSource};
 
 const AWAKE_PERIOD: Duration = Duration::from_secs(20);
 
@@ -139,6 +143,12 @@ struct Grabber {
     /// pictures that the track holds at once.
     segments: Option<Vec<Segment>>,
     has_changed: bool,
+    /// The rows that have changed, as far as events have told, and where the server puts the rest.
+    damaged: Range<u32>,
+    region: Region,
+    /// The last picture's serial and its pointer's rows, and whether the pointer has changed since.
+    last: Option<(u64, Range<u32>)>,
+    has_pointer_changed: bool,
 }
 
 impl Grabber {
@@ -151,12 +161,13 @@ impl Grabber {
         let _ = server.randr_select_input(root, NotifyMask::SCREEN_CHANGE);
         server.damage_query_version(1, 1)?.reply()?;
         let damage = server.generate_id()?;
-        server.damage_create(damage, root, ReportLevel::NON_EMPTY)?.check()?;
+        server.damage_create(damage, root, ReportLevel::BOUNDING_BOX)?.check()?;
         server.change_window_attributes(
             root,
             &ChangeWindowAttributesAux::new().event_mask(EventMask::STRUCTURE_NOTIFY),
         )?;
-        let pointer = Pointer::follow(&server, root)?;
+        let (pointer, region) = (Pointer::follow(&server, root)?, server.generate_id()?);
+        server.xfixes_create_region(region, &[])?;
         let segments =
             Segment::new(&server, size.area() as usize * 4).ok().map(|first| vec![first]);
         Ok(Self {
@@ -170,6 +181,10 @@ impl Grabber {
             pointer,
             segments,
             has_changed: true,
+            damaged: 0..size.height,
+            region,
+            last: None,
+            has_pointer_changed: false,
         })
     }
 
@@ -177,12 +192,28 @@ impl Grabber {
         let size;
         ((self.corner, size), self.has_changed) =
             (area_of(&self.server, self.root, self.monitor.as_deref())?, true);
+        (self.damaged, self.last) = (0..size.height, None);
         if std::mem::replace(&mut self.size, size) != size {
             self.segments
                 .iter_mut()
                 .flat_map(std::mem::take)
                 .for_each(|segment| segment.detach(&self.server));
         }
+        Ok(())
+    }
+
+    fn note_damage(&mut self, area: Rectangle) {
+        let rows = rows_within(
+            i32::from(area.y) - i32::from(self.corner.1),
+            area.height,
+            self.size.height,
+        );
+        (self.damaged, self.has_changed) = (span(self.damaged.clone(), rows), true);
+    }
+
+    fn look_at_pointer(&mut self, now: Instant) -> Result<(), Fault> {
+        self.has_pointer_changed |= self.pointer.look(&self.server, now)?;
+        self.has_changed |= self.has_pointer_changed;
         Ok(())
     }
 
@@ -194,7 +225,7 @@ impl Grabber {
         loop {
             while let Some(event) = self.server.poll_for_event()? {
                 match event {
-                    Event::DamageNotify(_) => self.has_changed = true,
+                    Event::DamageNotify(damage) => self.note_damage(damage.area),
                     Event::ConfigureNotify(_) | Event::RandrScreenChangeNotify(_) => {
                         self.follow_monitor()?
                     }
@@ -205,7 +236,7 @@ impl Grabber {
                 return Ok(());
             }
             // Events that come with the reply do not make the descriptor readable: go round again.
-            self.has_changed = self.pointer.look(&self.server, now)?;
+            self.look_at_pointer(now)?;
         }
     }
 
@@ -222,13 +253,34 @@ impl Grabber {
             pointer.draw(&mut pixels, (x, y), *size);
             return Ok(pixels.into());
         };
+        segments
+            .iter_mut()
+            .for_each(|segment| segment.stale = span(segment.stale.clone(), self.damaged.clone()));
         let free = segments.iter().position(Segment::is_free).unwrap_or(segments.len());
         if free == segments.len() {
             segments.push(Segment::new(server, size.area() as usize * 4)?);
         }
+        // The pointer is drawn into the segment, so its rows are stale again at once.
+        let rows = std::mem::replace(&mut segments[free].stale, pointer.rows(y, size.height));
+        let rows = rows.start..rows.end.min(size.height);
         let write = |segment| {
-            let format = ImageFormat::Z_PIXMAP.into();
-            server.shm_get_image(*root, x, y, width, height, !0, format, segment, 0)?.reply()?;
+            let (top, format, offset) =
+                (y + rows.start as i16, ImageFormat::Z_PIXMAP.into(), rows.start * size.width * 4);
+            if !rows.is_empty() {
+                server
+                    .shm_get_image(
+                        *root,
+                        x,
+                        top,
+                        width,
+                        rows.len() as u16,
+                        !0,
+                        format,
+                        segment,
+                        offset,
+                    )?
+                    .reply()?;
+            }
             Ok(())
         };
         segments[free].fill(write, |pixels| pointer.draw(pixels, (x, y), *size))
@@ -236,16 +288,19 @@ impl Grabber {
 
     fn grab_current(&mut self, now: Instant) -> Result<Bytes, Fault> {
         if self.pointer.is_due(now) {
-            self.pointer.look(&self.server, now)?;
+            self.look_at_pointer(now)?;
         }
-        self.server.damage_subtract(self.damage, x11rb::NONE, x11rb::NONE)?;
-        let pixels = self.grab().or_else(|_| {
+        self.server.damage_subtract(self.damage, x11rb::NONE, self.region)?;
+        // More may have been drawn since the last event.
+        if self.damaged != (0..self.size.height) {
+            let extents = self.server.xfixes_fetch_region(self.region)?.reply()?.extents;
+            self.note_damage(extents);
+        }
+        self.grab().or_else(|_| {
             // The screen may have shrunk a moment ago.
             self.follow_monitor()?;
             self.grab()
-        });
-        self.has_changed = false;
-        pixels
+        })
     }
 }
 
@@ -260,11 +315,19 @@ impl Capture<Picture> for Grabber {
     }
 
     fn take(&mut self, now: Instant) -> Result<Captured<Picture>> {
-        let plane = Plane {
-            data: self.grab_current(now).map_err(lost)?,
-            stride: self.size.width as usize * 4,
-        };
-        Ok(Captured { frame: Picture::new(self.size, Pixels::Bgrx(plane))?, at: now })
+        let pixels = self.grab_current(now).map_err(lost)?;
+        let (mut frame, pointer) = (
+            Picture::from_bgrx(self.size, pixels)?,
+            self.pointer.rows(self.corner.1, self.size.height),
+        );
+        let (damaged, has_moved) =
+            (std::mem::take(&mut self.damaged), std::mem::take(&mut self.has_pointer_changed));
+        frame.changes =
+            self.last.replace((frame.serial(), pointer.clone())).map(|(base, before)| {
+                (base, if has_moved { span(damaged, span(before, pointer)) } else { damaged })
+            });
+        self.has_changed = false;
+        Ok(Captured { frame, at: now })
     }
 
     fn resume(&mut self, _: Instant) {

@@ -13,6 +13,8 @@ use super::Fault;
 pub(super) struct Segment {
     id: Seg,
     memory: Arc<MmapMut>,
+    /// The rows that are not as they are on the screen.
+    pub stale: std::ops::Range<u32>,
 }
 
 struct Lent(Arc<MmapMut>);
@@ -31,7 +33,7 @@ impl Segment {
         // SAFETY: the server writes only during a request, and `fill` makes those only while
         // nothing borrows the memory.
         let memory = unsafe { MmapMut::map_mut(&file) }?;
-        Ok(Self { id, memory: Arc::new(memory) })
+        Ok(Self { id, memory: Arc::new(memory), stale: 0..u32::MAX })
     }
 
     /// Whether no picture still uses it.

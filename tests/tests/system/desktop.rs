@@ -222,3 +222,39 @@ fn a_flash_and_a_beep_come_out_together() {
         offsets[4]
     );
 }
+
+#[test]
+fn a_still_screen_is_repeated_without_the_encoder_and_small_changes_arrive() {
+    needs!(XVFB, FFMPEG);
+    let mut scene = Scene::new();
+    let here = scene.screen("640x480");
+    let source = scene.source("--video screen --audio none --mode 640x480p60");
+    let there = scene.screen("640x480");
+    let mut sink = scene.sink(source.address(), "--display fullscreen --record still.ts");
+    for (number, colour) in (0..).zip(BARS.into_iter().take(3)) {
+        here.paint([number * 100, number * 151, 40, 41], colour);
+        there.wait_for(number as i16 * 100 + 20, number as i16 * 151 + 20, colour);
+        here.show_pointer(500, 100 + number as i16 * 100);
+        there.wait_for(508, 108 + number as i16 * 100, [255, 0, 255]);
+        there.wait_for(508, 8 + number as i16 * 100, [0; 3]);
+        sink.wait_for_more("frames", 20);
+    }
+    there.wait_for(20, 20, BARS[0]);
+    sink.signal(Signal::SIGINT);
+    sink.succeed();
+    scene.assert_decodes("still.ts", "");
+    // FFmpeg hides a gap in the numbers, which a television may not.
+    let trace = scene.text("ffmpeg -i still.ts -c copy -bsf:v trace_headers -f null - 2>&1");
+    let mut numbers: Vec<u32> = trace
+        .lines()
+        .filter(|line| line.contains(" frame_num "))
+        .map(|line| line.rsplit(' ').next().unwrap().parse().unwrap())
+        .collect();
+    numbers.dedup();
+    assert!(
+        numbers.len() > 60 && numbers.windows(2).all(|pair| pair[1] == (pair[0] + 1) % 16),
+        "{numbers:?}"
+    );
+    let units = scene.units("still.ts");
+    assert!(units.iter().filter(|unit| unit.data.len() < 20).count() > units.len() / 2);
+}

@@ -5,11 +5,14 @@ mod support;
 
 mod control;
 mod desktop;
+mod examples;
 mod failures;
 mod file;
 mod hardware;
 mod input;
+mod inspect;
 mod lan;
 mod limits;
 mod media;
 mod media_quirks;
+mod tools;

@@ -6,6 +6,7 @@ mod calling;
 mod controller;
 pub mod dbus_rule;
 mod dhcp;
+mod diagnosis;
 mod group;
 mod interfaces;
 mod journal;
@@ -15,4 +16,5 @@ mod replies;
 mod supplicant;
 
 pub(crate) use controller::Controller;
+pub use diagnosis::diagnose;
 pub use radio::Access;

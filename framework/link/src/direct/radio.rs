@@ -11,7 +11,7 @@ use super::{dbus_rule, replies};
 use crate::Options;
 
 const CONTROL_DIRECTORY: &str = "/run/wpa_supplicant";
-const INTERFACES: &str = "/sys/class/net";
+pub(super) const INTERFACES: &str = "/sys/class/net";
 
 /// What Wi-Fi Direct takes on this machine.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -64,7 +64,7 @@ fn names_in(directory: &Path) -> Vec<String> {
     names
 }
 
-fn check_rfkill(station: &str) -> Result<(), Failure> {
+pub(super) fn check_rfkill(station: &str) -> Result<(), Failure> {
     let radio = Path::new(INTERFACES).join(station).join("phy80211");
     let is_blocked = |kind: &str| {
         let mut switches = names_in(&radio).into_iter().filter(|name| name.starts_with("rfkill"));
@@ -97,9 +97,34 @@ pub(super) fn needs_set_up(what: &str, step: Step) -> Failure {
     )
 }
 
+/// The control directory, and the radios, the best first. There is at least one.
+pub(super) fn find(options: &Options) -> Result<(PathBuf, Vec<String>), Failure> {
+    let directory = options.control_directory.clone().unwrap_or(CONTROL_DIRECTORY.into());
+    let mut radios = names_in(Path::new(INTERFACES));
+    radios.retain(|name| Path::new(INTERFACES).join(name).join("phy80211").exists());
+    let served = names_in(&directory);
+    if options.control_directory.is_some() && !served.is_empty() {
+        radios.clone_from(&served);
+    }
+    radios.retain(|name| options.interface.as_ref().is_none_or(|wanted| wanted == name));
+    let has_p2p_device = |name: &String| directory.join(format!("p2p-dev-{name}")).exists();
+    radios.sort_by_key(|name| {
+        (check_rfkill(name).is_err(), !has_p2p_device(name), !served.contains(name))
+    });
+    radios.first().ok_or_else(|| match &options.interface {
+        Some(name) => {
+            unusable(format!("there is no Wi-Fi radio called {name}"), "see `iw dev` for the names")
+        }
+        None => {
+            unusable("this machine has no Wi-Fi radio", "plug one in, or use the local network")
+        }
+    })?;
+    Ok((directory, radios))
+}
+
 pub(super) struct Plan {
     pub station: String,
-    directory: PathBuf,
+    pub directory: PathBuf,
     /// Present if it is to form the groups.
     pub manager: Option<NetworkManager>,
     /// Whether our own groups have to be kept from NetworkManager.
@@ -117,27 +142,8 @@ impl Plan {
                 "leave out --pin or --permanent-group",
             ));
         }
-        let directory = options.control_directory.clone().unwrap_or(CONTROL_DIRECTORY.into());
-        let mut radios = names_in(Path::new(INTERFACES));
-        radios.retain(|name| Path::new(INTERFACES).join(name).join("phy80211").exists());
-        let served = names_in(&directory);
-        if options.control_directory.is_some() && !served.is_empty() {
-            radios.clone_from(&served);
-        }
-        radios.retain(|name| options.interface.as_ref().is_none_or(|wanted| wanted == name));
-        let has_p2p_device = |name: &String| directory.join(format!("p2p-dev-{name}")).exists();
-        radios.sort_by_key(|name| {
-            (check_rfkill(name).is_err(), !has_p2p_device(name), !served.contains(name))
-        });
-        let first = radios.first().ok_or_else(|| match &options.interface {
-            Some(name) => unusable(
-                format!("there is no Wi-Fi radio called {name}"),
-                "see `iw dev` for the names",
-            ),
-            None => {
-                unusable("this machine has no Wi-Fi radio", "plug one in, or use the local network")
-            }
-        })?;
+        let (directory, radios) = find(options)?;
+        let first = &radios[0];
         check_rfkill(first)?;
 
         let manager = NetworkManager::find(|station| {

@@ -91,7 +91,9 @@ impl Mdns {
             mice::PORT,
             properties,
         );
-        let service = service.map_err(unusable)?.enable_addr_auto();
+        let mut service = service.map_err(unusable)?.enable_addr_auto();
+        // An update is not probed (RFC 6762, 8.4): it would conflict with our own old record.
+        service.set_requires_probe(self.announced.is_none());
         self.announced = Some(service.get_fullname().to_owned());
         self.daemon.register(service).map_err(unusable)
     }

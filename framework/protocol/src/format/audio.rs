@@ -7,6 +7,7 @@ use super::Bitrate;
 
 /// An audio codec. It prints as `lpcm`, `aac` or `ac3`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum AudioCodec {
     /// Uncompressed 16-bit samples.
     Lpcm,
@@ -18,6 +19,7 @@ pub enum AudioCodec {
 
 impl AudioCodec {
     /// Every codec, in the order that a source prefers them.
+    #[doc(hidden)]
     pub const ALL: [Self; 3] = [Self::Aac, Self::Lpcm, Self::Ac3];
 
     /// Samples for each channel in one frame, which is also one PES packet.

@@ -39,6 +39,7 @@ impl fmt::Display for Bitrate {
 
 /// How RTP travels.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
 pub enum Transport {
     /// In UDP datagrams.
     #[default]

@@ -7,7 +7,7 @@ use super::{AudioCodec, Bitrate, Mode, Profile, Transport, VideoCodec};
 /// A typed value that could not be read. The text says what would be.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct InvalidValue(&'static str);
+pub struct InvalidValue(pub(crate) &'static str);
 
 /// Lower case, with no spaces.
 fn folded(text: &str) -> String {

@@ -6,6 +6,7 @@ use super::{Bitrate, Mode};
 
 /// A video codec. It prints as `h264` or `h265`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum VideoCodec {
     /// H.264, also called AVC.
     H264,
@@ -24,6 +25,7 @@ impl fmt::Display for VideoCodec {
 
 /// A codec's profile, from the plainest up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Profile {
     /// H.264 Constrained Baseline.
     ConstrainedBaseline,
@@ -43,6 +45,7 @@ pub enum Profile {
 
 impl Profile {
     /// Every profile, from the plainest up.
+    #[doc(hidden)]
     pub const ALL: [Self; 7] = [
         Self::ConstrainedBaseline,
         Self::ConstrainedHigh,

@@ -9,6 +9,7 @@ mod edid;
 pub mod name;
 mod tables;
 mod values;
+mod vendor;
 mod video;
 
 pub use audio::{AUDIO_FORMATS, read_audio, write_audio};
@@ -17,6 +18,7 @@ pub use edid::Edid;
 pub use tables::Dialect;
 pub use values::{Connector, Latency, Route, TeardownCode};
 pub(crate) use values::{Reason, RtpPorts, read_hdcp_port};
+pub use vendor::Parameter;
 pub use video::{Slicing, VideoEntry, VideoList};
 
 fn hex(field: &str) -> Option<u64> {

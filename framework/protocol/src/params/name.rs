@@ -3,6 +3,8 @@
 macro_rules! names {
     ($($constant:ident = $name:literal;)*) => {
         $(#[doc = concat!("`", $name, "`")] pub const $constant: &str = $name;)*
+        /// Every one of them.
+        pub const ALL: &[&str] = &[$($name),*];
     };
 }
 

@@ -69,6 +69,7 @@ macro_rules! words {
     ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident = $word:literal,)* }) => {
         $(#[$meta])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[non_exhaustive]
         pub enum $name { $($(#[$variant_meta])* $variant,)* }
 
         impl $name {
@@ -153,12 +154,13 @@ impl TeardownCode {
     /// The stream is no transport stream that can be read.
     pub const UNREADABLE: Self = Self(0xc00d_36f0);
 
-    pub(crate) fn parse(value: &str) -> Option<Self> {
+    /// Reads the code at the start of a reason.
+    pub fn parse(value: &str) -> Option<Self> {
         super::hex(value.split_whitespace().next()?)?.try_into().ok().map(Self)
     }
 
     /// The codes are Windows result codes, whose top bit marks an error.
-    pub(crate) fn is_error(self) -> bool {
+    pub fn is_error(self) -> bool {
         self.0 >> 31 == 1
     }
 }

@@ -205,9 +205,15 @@ pub struct Demuxer {
     video: Option<Stream>,
     audio: Option<Stream>,
     events: VecDeque<Event>,
+    pictures_begun: u64,
 }
 
 impl Demuxer {
+    /// The pictures whose first packet has come, whole or not.
+    pub fn pictures_begun(&self) -> u64 {
+        self.pictures_begun
+    }
+
     /// Takes the packets of one RTP payload. `ends_frame` says that it holds a picture's last byte.
     pub fn push(&mut self, packets: &[u8], ends_frame: bool) {
         let known = self.events.len();
@@ -265,6 +271,8 @@ impl Demuxer {
         } else if let Some(stream) =
             self.video.iter_mut().chain(&mut self.audio).find(|s| s.pid == packet.pid)
         {
+            self.pictures_begun +=
+                u64::from(packet.starts && matches!(stream.codec, Codec::Video(_)));
             stream.push(packet, &mut self.events);
         }
     }

@@ -167,11 +167,20 @@ impl Reader {
                         place([a, b, c, d]),
                         self.fingers.iter().flatten().any(|finger| finger.0 == id.into()),
                     );
-                    if id == 0 && (self.agreed.generic.mouse || !self.agreed.generic.multi_touch) {
+                    // With both agreed, contact 0 is the mouse for as long as it is alone.
+                    let is_alone = *count == 1 && self.fingers.iter().all(Option::is_none);
+                    if id == 0
+                        && (self.agreed.generic.mouse && is_alone
+                            || !self.agreed.generic.multi_touch)
+                    {
                         self.point_at(at);
                         (kind < 2)
                             .then(|| self.hold(HOLDER, InputEvent::Button(0, true), kind == 0));
-                    } else if kind < 2 || is_down {
+                    } else if kind < 2
+                        || is_down
+                        || id == 0 && self.held.contains(&(HOLDER, InputEvent::Button(0, true)))
+                    {
+                        (id == 0).then(|| self.hold(HOLDER, InputEvent::Button(0, true), false));
                         self.touch(id.into(), (kind != 1).then_some(at));
                     }
                 }

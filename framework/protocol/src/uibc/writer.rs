@@ -168,6 +168,11 @@ impl Writer {
             InputEvent::Button(0, is_down) if generic.mouse => {
                 Some(self.contact((!is_down).into(), 0, self.pointer))
             }
+            // A source that takes no mouse gets the left button as a finger.
+            InputEvent::Button(0, is_down) => self.touch(0, is_down.then_some(self.pointer)),
+            InputEvent::Pointer(_) | InputEvent::Motion(..) if self.buttons & 1 != 0 => {
+                self.touch(0, Some(self.pointer))
+            }
             InputEvent::Scroll(right, up) if generic.mouse => {
                 let notches = |(kind, count, is_flagged): (u8, i32, bool)| {
                     packet(

@@ -27,7 +27,13 @@ impl Scene {
         let programs =
             std::env::current_exe().unwrap().ancestors().nth(2).unwrap().display().to_string();
         let environment = vec![
-            ("PATH", format!("{programs}:{}:/usr/sbin", std::env::var("PATH").unwrap())),
+            (
+                "PATH",
+                format!(
+                    "{programs}:{programs}/examples:{}:/usr/sbin",
+                    std::env::var("PATH").unwrap()
+                ),
+            ),
             ("PULSE_SERVER", format!("unix:{home}/pulse.socket")),
             ("XDG_RUNTIME_DIR", home.clone()),
             ("HOME", home),

@@ -1,13 +1,14 @@
 //! The `wfd-sink` command.
 
+mod checks;
 mod devices;
+mod inspect;
 mod options;
 mod placard;
 mod serving;
 mod watching;
 
-use clap::Parser;
-use wfd_cli::{Address, Console, Output, User, say};
+use wfd_cli::{Address, Console, Output, Program, User, say};
 use wfd_sink::Failure;
 
 use crate::devices::Devices;
@@ -24,11 +25,21 @@ fn connect(options: &Options, address: &Address) -> Result<(), Failure> {
 }
 
 fn main() {
-    let options = Options::parse();
+    let options: Options =
+        Program { name: "wfd-sink", settings: "sink.toml", stages: &["receive", "decode", "show"] }
+            .parse();
     options.links.user.iter().for_each(User::take_environment);
-    wfd_cli::run(&options.common, || match &options.command {
-        None | Some(Command::Serve) => serving::serve(&options),
-        Some(Command::Connect { address }) => connect(&options, address),
-        Some(Command::Shared(command)) => command.run(),
-    })
+    wfd_cli::run(
+        &options.common,
+        || checks::all(&options),
+        || match &options.command {
+            None | Some(Command::Serve) => serving::serve(&options),
+            Some(Command::Connect { address }) => connect(&options, address),
+            Some(Command::Inspect { capture, json, extract }) => options
+                .links
+                .drop_root()
+                .and_then(|()| inspect::run(capture, *json, extract.as_deref())),
+            Some(Command::Shared(command)) => command.run::<Options>(|| checks::all(&options)),
+        },
+    )
 }

@@ -73,6 +73,17 @@ pub enum Command {
         #[arg(value_name = "ADDRESS[:PORT]")]
         address: Address,
     },
+    /// Explain a capture of any devices' session
+    Inspect {
+        /// A pcap, pcapng or .ts file, gzipped or not, or - for standard input
+        capture: PathBuf,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+        /// Write the transport stream to this new file
+        #[arg(long, value_name = "FILE.ts")]
+        extract: Option<PathBuf>,
+    },
     #[command(flatten)]
     Shared(SharedCommand),
 }

@@ -285,6 +285,9 @@ impl Television<'_> {
                 }
                 Input::Event(News::Display(DisplayEvent::Typed(key @ ('y' | 'n'))))
                 | Input::Key(key) => self.press(key),
+                Input::Play(plays) => self.session.iter().for_each(|session| {
+                    if plays { session.source.resume() } else { session.source.pause() }
+                }),
                 Input::Event(News::Display(_)) => {}
                 Input::Event(News::Link(kind, event)) => self.follow_link(kind, event)?,
                 Input::Event(News::Sink(number, event)) => self.follow_sink(number, event),

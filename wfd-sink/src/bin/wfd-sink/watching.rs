@@ -72,6 +72,13 @@ pub fn watch(
     loop {
         match console.wait(None) {
             Input::Quit | Input::Limit => break,
+            Input::Play(plays) => {
+                if plays {
+                    source.resume()
+                } else {
+                    source.pause()
+                }
+            }
             Input::Key(key) => follower.press(key, &source),
             Input::Event(event) => {
                 let is_over = matches!(event, Event::Disconnected(..) | Event::Error { .. });

@@ -229,6 +229,14 @@ impl Cast {
                 match console.wait(self.awaited_since.map(|since| since + RTSP_PATIENCE[1])) {
                     Input::Quit => false,
                     Input::Limit => self.follow_link(wfd_link::Event::Down(None), &source),
+                    Input::Play(plays) => {
+                        if plays {
+                            source.resume()
+                        } else {
+                            source.pause()
+                        };
+                        true
+                    }
                     Input::Key(key) => {
                         self.press(key, &source);
                         true

@@ -183,7 +183,7 @@ impl Chooser<'_> {
                         .all(|own| (&own.address, &own.name) != (&display.address, &display.name));
                     unlisted.extend(is_new.then_some(display));
                 }
-                Input::Event(_) => {}
+                Input::Event(_) | Input::Play(_) => {}
             }
         }
     }

@@ -38,8 +38,23 @@ fn wayland_screen(_: &Media, _input: &mut Option<AddInput>) -> hw::Result<Arc<dy
     Err(hw::Error::not_built("Wayland capture", "wayland"))
 }
 
+pub fn is_wayland() -> bool {
+    std::env::var_os("WAYLAND_DISPLAY").is_some_and(|name| !name.is_empty())
+}
+
+/// Says what would be captured, without a dialog.
+pub fn look_at_screen(media: &Media) -> hw::Result<String> {
+    #[cfg(feature = "wayland")]
+    if is_wayland() {
+        return hw::wayland::WaylandScreen::check()
+            .map(|()| "Wayland, through the ScreenCast portal".into());
+    }
+    let size = screen(media, &mut None)?.shape()?.size;
+    Ok(size.map_or("X11".into(), |size| format!("X11, {size}")))
+}
+
 fn screen(media: &Media, _input: &mut Option<AddInput>) -> hw::Result<Arc<dyn VideoSource>> {
-    if std::env::var_os("WAYLAND_DISPLAY").is_some_and(|name| !name.is_empty()) {
+    if is_wayland() {
         return wayland_screen(media, _input);
     }
     if media.extend || media.video == Video::Window {
@@ -60,7 +75,7 @@ fn screen(media: &Media, _input: &mut Option<AddInput>) -> hw::Result<Arc<dyn Vi
     Err(hw::Error::not_built("screen capture", "x11"))
 }
 
-fn kernel_input() -> hw::Result<AddInput> {
+pub fn kernel_input() -> hw::Result<AddInput> {
     #[cfg(feature = "evdev")]
     return hw::InputTarget::open(&hw::Uinput::default())
         .map(|_| Box::new(|builder: Builder| builder.input(hw::Uinput::default())) as _);
@@ -75,7 +90,7 @@ fn camera(_path: &Path) -> hw::Result<Arc<dyn VideoSource>> {
     Err(hw::Error::not_built("camera capture", "v4l2"))
 }
 
-fn system_sound(_media: &Media) -> hw::Result<Arc<dyn AudioSource>> {
+pub fn system_sound(_media: &Media) -> hw::Result<Arc<dyn AudioSource>> {
     #[cfg(feature = "pulse")]
     return Ok(Arc::new(if _media.keep_speakers {
         hw::pulse::Pulse::default()

@@ -1,6 +1,7 @@
 //! The `wfd-source` command.
 
 mod casting;
+mod checks;
 mod choosing;
 mod devices;
 mod matching;
@@ -9,8 +10,7 @@ mod remembered;
 mod scanning;
 mod serving;
 
-use clap::Parser;
-use wfd_cli::{Address, Console, Output, User, say};
+use wfd_cli::{Address, Console, Output, Program, User, say};
 use wfd_source::{Builder, Failure, IpNet};
 
 use crate::options::{Change, Command, Options};
@@ -56,12 +56,17 @@ fn run(options: &Options) -> Result<(), Failure> {
         Some(Command::Listen { address, allow, coupled }) => {
             listen(options, address, allow, *coupled)
         }
-        Some(Command::Shared(command)) => command.run(),
+        Some(Command::Shared(command)) => command.run::<Options>(|| checks::all(options)),
     }
 }
 
 fn main() {
-    let options = Options::parse();
+    let options: Options = Program {
+        name: "wfd-source",
+        settings: "source.toml",
+        stages: &["capture", "convert", "encode", "send"],
+    }
+    .parse();
     options.links.user.iter().for_each(User::take_environment);
-    wfd_cli::run(&options.common, || run(&options))
+    wfd_cli::run(&options.common, || checks::all(&options), || run(&options))
 }

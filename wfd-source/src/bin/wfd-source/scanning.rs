@@ -24,7 +24,7 @@ pub fn scan(links: &LinkOptions, time: Duration, json: bool) -> Result<(), Failu
     links.iter().for_each(Link::scan);
     console.quit_after(Some(time));
     let (mut working, mut has_found) = (links.len(), false);
-    while let input @ (Input::Event(_) | Input::Key(_)) = console.wait(None) {
+    while let input @ (Input::Event(_) | Input::Key(_) | Input::Play(_)) = console.wait(None) {
         let Input::Event(event) = input else { continue };
         match event {
             Event::Found(display) => {

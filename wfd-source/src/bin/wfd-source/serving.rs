@@ -96,6 +96,13 @@ pub fn serve(
     loop {
         match console.wait(None) {
             Input::Quit | Input::Limit => break,
+            Input::Play(plays) => {
+                if plays {
+                    display.resume()
+                } else {
+                    display.pause()
+                }
+            }
             Input::Key(key) => follower.press(key, &display),
             Input::Event(event) => {
                 // Only the end of a file makes the source end a session by itself.

@@ -3,6 +3,7 @@
 use crate::format::{
     AudioFormat, Bitrate, Formats, Level, Mode, Profile, Transport, VideoCodec, VideoFormat,
 };
+use crate::params::Parameter;
 use crate::params::{self, Connector, Dialect, Edid, Parameters, Reason, Route, RtpPorts, Slicing};
 use crate::params::{VideoEntry, VideoList, name};
 use crate::text::{printable, truncated};
@@ -143,11 +144,19 @@ impl Capabilities {
         questions: &Parameters,
         transport: Transport,
         port: u16,
+        vendor: &[Parameter],
     ) -> Parameters {
         let mut answers = Parameters::default();
         for (name, _) in questions.iter().filter(|(name, _)| name.len() <= 128) {
             if answers.get(name).is_none() {
-                answers.add(name, self.answer(name, transport, port).as_deref().unwrap_or("none"));
+                let own = vendor
+                    .iter()
+                    .find(|own| own.name().eq_ignore_ascii_case(name))
+                    .map(Parameter::value);
+                answers.add(
+                    name,
+                    self.answer(name, transport, port).as_deref().or(own).unwrap_or("none"),
+                );
             }
         }
         answers

@@ -11,6 +11,7 @@ use super::channel::{self, Channel, Flood, Identity, Received};
 use super::input::Input;
 use super::{CONTROL_URI, Ending, PRODUCT, PlayState, Timeouts};
 use crate::format::{Formats, Transport};
+use crate::params::Parameter;
 use crate::params::{Connector, Edid, Latency, Parameters, Route, TeardownCode, name};
 use crate::rtsp::{Message, Ports, Refusal, Status, TransportHeader};
 use crate::text::truncated;
@@ -31,6 +32,8 @@ pub struct Config {
     pub transport: Transport,
     /// The ports, already bound. The RTP port is also a listening TCP port.
     pub ports: Ports,
+    /// The vendor's parameters, with this end's first values.
+    pub vendor: Vec<Parameter>,
     /// How long to wait.
     pub timeouts: Timeouts,
 }
@@ -65,6 +68,8 @@ pub enum Action {
     Latency(Latency),
     /// This input is agreed on, and is on or off.
     Input(Capability, bool),
+    /// The source's value of a vendor's parameter.
+    Parameter(Parameter),
     /// Something that the user should know, though the session goes on.
     Notice(String),
     /// Close the connection once all is sent. No action follows.
@@ -89,6 +94,7 @@ enum Exchange {
     Standby,
     KeyFrame,
     InputCapability,
+    Vendor,
     InputSetting(bool),
     Switch(Transport),
 }
@@ -341,8 +347,23 @@ impl Session {
         let before = self.input;
         change(&mut self.input);
         if self.input != before {
-            self.channel.emit(Action::Input(self.input.agreed, self.input.is_on()));
+            self.tell_input();
         }
+    }
+
+    fn tell_input(&mut self) {
+        self.channel.emit(Action::Input(self.input.agreed, self.input.is_on()));
+    }
+
+    /// Sends a vendor's parameter.
+    pub fn set_vendor(&mut self, parameter: &Parameter, now: Instant) {
+        self.set_parameters(Exchange::Vendor, &parameter.body(), now);
+    }
+
+    fn tell_vendor(&mut self, said: &Parameters) {
+        self.channel
+            .actions
+            .extend(Parameter::among(&self.config.vendor, said).into_iter().map(Action::Parameter));
     }
 
     /// Ends the session in order.
@@ -472,7 +493,13 @@ impl Session {
             (Exchange::InputSetting(is_on), true) => {
                 self.change_input(|input| input.is_off = !is_on)
             }
-            (Exchange::InputCapability, _) => {}
+            (Exchange::InputCapability, true) => {
+                let devices = self.config.capabilities.input;
+                self.change_input(|input| {
+                    input.agreed = Capability { port: input.agreed.port, ..devices }
+                });
+            }
+            (Exchange::InputCapability, false) | (Exchange::Vendor, true) => {}
             (Exchange::Pause, true) => self.enter(PlayState::Paused),
             (Exchange::Standby, true) => self.enter(PlayState::Standby),
             (Exchange::Switch(transport), true) => self.channel.emit(Action::Transport(transport)),

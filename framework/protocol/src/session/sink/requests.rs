@@ -70,6 +70,7 @@ impl Session {
             questions,
             self.config.transport,
             self.config.ports.rtp,
+            &self.config.vendor,
         );
         self.channel.respond_with(request, Message::response(Status::OK).with_parameters(&answers));
     }
@@ -127,6 +128,7 @@ impl Session {
         );
         self.channel.answer_setting(request, &refused);
 
+        self.tell_vendor(parameters);
         if let Some(urls) = parameters.get(name::PRESENTATION_URL) {
             self.take_url(urls);
         }
@@ -149,10 +151,15 @@ impl Session {
         let wanted = parameters
             .get(name::UIBC_CAPABILITY)
             .map(|value| self.config.capabilities.input.and(&Capability::parse(value)));
+        let before = self.input;
         self.change_input(|input| {
             input.agreed = wanted.unwrap_or(input.agreed);
             input.take_setting(parameters);
         });
+        // Some sources listen only from when they say `enable`, so that is the time to try again.
+        if self.input == before && before.is_on() && parameters.get(name::UIBC_SETTING).is_some() {
+            self.tell_input();
+        }
         if let Some(Some(latency)) = latency {
             self.channel.emit(Action::Latency(latency));
         }

@@ -16,6 +16,7 @@ use super::channel::{self, Channel, Flood, Identity, Received};
 use super::input::Input;
 use super::{CONTROL_URI, Ending, PRODUCT, PlayState, Timeouts, WFD_TOKEN};
 use crate::format::{Bitrate, Formats, Transport, VideoFormat};
+use crate::params::Parameter;
 use crate::params::{Connector, Parameters, Route, name};
 use crate::rtsp::{Message, Ports, Refusal, Status};
 use crate::time::MediaClock;
@@ -50,6 +51,8 @@ pub struct Config {
     pub has_hdcp: bool,
     /// Whether M3 asks about input.
     pub asks_about_input: bool,
+    /// The vendor's parameters, with this end's first values.
+    pub vendor: Vec<Parameter>,
     /// How long to wait.
     pub timeouts: Timeouts,
 }
@@ -66,6 +69,7 @@ impl Config {
             asks_about_hdcp: true,
             has_hdcp: false,
             asks_about_input: false,
+            vendor: Vec::new(),
             timeouts: Timeouts::default(),
         }
     }
@@ -126,6 +130,8 @@ pub enum Action {
     Connector(Option<Connector>),
     /// This input is agreed on, and is on or off.
     Input(Capability, bool),
+    /// The sink's value of a vendor's parameter.
+    Parameter(Parameter),
     /// Something that the user should know, though the session goes on.
     Notice(String),
     /// Close the connection once all is sent. No action follows.
@@ -152,6 +158,7 @@ enum Exchange {
     Standby,
     Latency,
     InputCapability,
+    Vendor,
     InputSetting,
     KeepAlive,
 }
@@ -370,6 +377,19 @@ impl Session {
         self.has_secondary = has_secondary;
     }
 
+    /// Sends a vendor's parameter.
+    pub fn set_vendor(&mut self, parameter: &Parameter, now: Instant) {
+        if matches!(self.state, State::Established(_)) {
+            self.set_parameters(Exchange::Vendor, &parameter.body(), now);
+        }
+    }
+
+    fn tell_vendor(&mut self, said: &Parameters) {
+        self.channel
+            .actions
+            .extend(Parameter::among(&self.config.vendor, said).into_iter().map(Action::Parameter));
+    }
+
     /// Ends the session in order.
     pub fn teardown(&mut self, now: Instant) {
         self.begin_teardown(Ending::Local, now);
@@ -474,6 +494,9 @@ impl Session {
             (Exchange::FormatChange, _) => self.format_change_answered(response, now),
             (Exchange::TriggerSetup, false) if self.state == State::AwaitingSetup => {
                 refused(self, Step::Trigger, "the SETUP trigger");
+            }
+            (Exchange::Vendor, false) => {
+                self.notice(format!("the sink refused a parameter, with {}", response.quoted()))
             }
             (Exchange::TriggerTeardown, false) => self.end(Ending::Local),
             (Exchange::Standby, true) => self.stop_media(PlayState::Standby),

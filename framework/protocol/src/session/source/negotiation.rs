@@ -10,7 +10,7 @@ use super::{
 };
 use super::{HOLD_PERIOD, M2_PATIENCE};
 use crate::format::{Bitrate, Formats, Size};
-use crate::params::{Dialect, Parameters, Route, RtpPorts, name, write_audio};
+use crate::params::{Dialect, Parameter, Parameters, Route, RtpPorts, name, write_audio};
 use crate::rtsp::{Message, Status};
 use crate::session::{CONTROL_URI, Ending};
 use crate::uibc::Capability;
@@ -21,6 +21,8 @@ const CHANGE_NOTICE: Duration = Duration::from_millis(150);
 
 pub(super) struct Negotiation {
     pub offer: Offer,
+    /// The vendor's parameters that the sink has answered.
+    vendor: Vec<Parameter>,
     abilities: Abilities,
     video: Option<VideoChoice>,
     audio: Option<AudioChoice>,
@@ -150,6 +152,7 @@ impl Session {
                 .iter()
                 .copied()
                 .chain(hdcp)
+                .chain(self.config.vendor.iter().map(Parameter::name))
                 .chain(self.config.asks_about_input.then_some(name::UIBC_CAPABILITY)),
         );
         let request = Message::request("GET_PARAMETER", CONTROL_URI).with_parameters(&questions);
@@ -166,6 +169,7 @@ impl Session {
         self.negotiation = Some(Negotiation {
             names_protection: offer.mentions_protection || self.config.asks_about_hdcp,
             offer,
+            vendor: Parameter::among(&self.config.vendor, &response.parameters()),
             abilities: Abilities::default(),
             video: None,
             audio: None,
@@ -191,6 +195,7 @@ impl Session {
             ..abilities.input_port.map_or_else(Capability::default, |_| negotiation.offer.input)
         };
         negotiation.abilities = abilities;
+        self.channel.actions.extend(negotiation.vendor.iter().cloned().map(Action::Parameter));
         let hdcp = negotiation.offer.hdcp.filter(|_| self.config.has_hdcp);
         match negotiation.choose(&self.config.preferences) {
             Ok(notice) => self.channel.actions.extend(notice.map(Action::Notice)),
@@ -222,6 +227,13 @@ impl Session {
             let value = hdcp.map(|(minor, port)| format!("HDCP2.{} port={port}", minor.min(1)));
             body.add(name::CONTENT_PROTECTION, value.as_deref().unwrap_or("none"));
         }
+        let is_known =
+            |own: &&Parameter| negotiation.vendor.iter().any(|answer| answer.name() == own.name());
+        self.config
+            .vendor
+            .iter()
+            .filter(is_known)
+            .for_each(|own| body.add(own.name(), own.value()));
         if self.input.is_on() {
             body.add(name::UIBC_CAPABILITY, self.input.agreed);
             body.add(name::UIBC_SETTING, "enable");

@@ -220,6 +220,7 @@ impl Session {
             );
         }
         self.channel.answer_setting(&request, &refused);
+        self.tell_vendor(&parameters);
         // The sink may not know the port yet, so its new devices are confirmed with it.
         if let Some(devices) = devices.filter(|devices| port.is_some() && *devices != before.agreed)
         {
