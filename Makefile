@@ -1,11 +1,11 @@
 # rustup puts its programs here, and a login shell may not have been told.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: build demo test test-lab lint fuzz
+.PHONY: build demo test test-lab lint fuzz bench deb check-install
 
 build:
 	scripts/set-up build
-	cargo build --release --locked
+	cargo build --release --locked --workspace --bins --examples
 
 demo: build
 	scripts/set-up demo
@@ -18,7 +18,6 @@ test:
 
 test-lab: build
 	scripts/set-up test lab
-	cargo build --release --locked --workspace --example v4l2_check --example input_check
 	tests/lab/run
 
 lint:
@@ -28,3 +27,15 @@ lint:
 fuzz:
 	scripts/set-up build
 	scripts/fuzz
+
+bench: build
+	scripts/set-up test bench
+	tests/bench/run $(CASES)
+
+deb: build
+	scripts/set-up deb
+	scripts/deb
+
+check-install: build
+	scripts/set-up test deb
+	scripts/check-install $(WAYS)

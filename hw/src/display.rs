@@ -1,7 +1,7 @@
 //! Showing pictures, on a thread that does nothing else.
 
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use wfd_looper::{Context, Handler, Handles, Looper, Owned, Recipient, Shared};
 
@@ -10,6 +10,8 @@ use wfd_protocol::uibc::InputEvent;
 use crate::{Error, Monitor, Picture, Result};
 
 const POLL_PERIOD: Duration = Duration::from_millis(25);
+/// When nothing has been shown for a second.
+const IDLE_PERIOD: Duration = Duration::from_millis(200);
 const INPUT_PERIOD: Duration = Duration::from_millis(4);
 const MONITOR_PERIOD: Duration = Duration::from_secs(2);
 const OPENING_LIMIT: Duration = Duration::from_secs(10);
@@ -19,7 +21,7 @@ pub trait Screen {
     /// Shows a picture now. While this runs, newer pictures replace each other.
     fn show(&mut self, picture: &Picture) -> Result<()>;
 
-    /// Deals with the window system, 40 times a second, or 250 while input is sent. Returns what the
+    /// Deals with the window system, from 5 times a second to 250 while input is sent. Returns what the
     /// user has done.
     fn poll(&mut self) -> Result<Vec<DisplayEvent>> {
         Ok(Vec::new())
@@ -96,8 +98,12 @@ impl Display {
         let actor = looper.register_supervised("Display", on_panic, move |ctx| {
             let screen = open().map(|screen| Box::new(screen) as Box<dyn Screen>);
             let outcome = screen.as_ref().map(drop).map_err(Error::clone);
-            let mut actor =
-                DisplayActor { screen: screen.ok(), sends_input: false, shared: for_actor };
+            let mut actor = DisplayActor {
+                screen: screen.ok(),
+                sends_input: false,
+                busy_until: ctx.now(),
+                shared: for_actor,
+            };
             actor.handle(CheckMonitor, ctx);
             actor.handle(Poll, ctx);
             let _ = opened.send(outcome);
@@ -138,13 +144,15 @@ struct CheckMonitor;
 struct DisplayActor {
     screen: Option<Box<dyn Screen>>,
     sends_input: bool,
+    busy_until: Instant,
     shared: Shared<State>,
 }
 
 impl Handler for DisplayActor {}
 
 impl Handles<Picture> for DisplayActor {
-    fn handle(&mut self, picture: Picture, _: &mut Context<Self>) {
+    fn handle(&mut self, picture: Picture, ctx: &mut Context<Self>) {
+        self.busy_until = ctx.now() + Duration::from_secs(1);
         let _stage = tracing::trace_span!(target: "wfd::stage", "show").entered();
         if let Some(Err(error)) = self.screen.as_mut().map(|screen| screen.show(&picture)) {
             report(&self.shared, DisplayEvent::Failed(error));
@@ -157,15 +165,18 @@ impl Handles<Poll> for DisplayActor {
         let Some(screen) = &mut self.screen else { return };
         let events = screen.poll().unwrap_or_else(|error| vec![DisplayEvent::Failed(error)]);
         events.into_iter().for_each(|event| report(&self.shared, event));
-        ctx.set_alarm(
-            Some(ctx.now() + if self.sends_input { INPUT_PERIOD } else { POLL_PERIOD }),
-            Poll,
-        );
+        let period = match self.sends_input {
+            true => INPUT_PERIOD,
+            false if ctx.now() < self.busy_until => POLL_PERIOD,
+            false => IDLE_PERIOD,
+        };
+        ctx.set_alarm(Some(ctx.now() + period), Poll);
     }
 }
 
 impl Handles<SendInput> for DisplayActor {
-    fn handle(&mut self, SendInput(is_on): SendInput, _: &mut Context<Self>) {
+    fn handle(&mut self, SendInput(is_on): SendInput, ctx: &mut Context<Self>) {
+        ctx.set_alarm(Some(ctx.now()), Poll);
         self.sends_input = is_on;
         self.screen.iter_mut().for_each(|screen| screen.send_input(is_on));
     }

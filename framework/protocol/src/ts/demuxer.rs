@@ -214,6 +214,13 @@ impl Demuxer {
         self.pictures_begun
     }
 
+    /// A new demuxer that knows the streams which this one has found, if it has found any.
+    pub fn primed(&self) -> Option<Self> {
+        let mut fresh = Self { pmt_pid: self.pmt_pid, ..Self::default() };
+        fresh.follow(self.listed.clone());
+        (!self.listed.known.is_empty()).then_some(fresh)
+    }
+
     /// Takes the packets of one RTP payload. `ends_frame` says that it holds a picture's last byte.
     pub fn push(&mut self, packets: &[u8], ends_frame: bool) {
         let known = self.events.len();

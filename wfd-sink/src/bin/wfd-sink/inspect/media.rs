@@ -17,6 +17,7 @@ use super::Passage;
 
 /// Past this many streams, the one that has been silent longest is closed.
 const MAX_OPEN: usize = 4;
+const MAX_EARLY: usize = 2 << 20;
 /// The longest that a sink waits for a repair.
 const PATIENCE: Duration = Duration::from_millis(400);
 /// How long the stream that is being extracted has to be silent for another to take its place.
@@ -58,6 +59,9 @@ impl Figures {
 #[derive(Default)]
 struct Content {
     demuxer: Demuxer,
+    /// What has come before the first tables, which is read again after them.
+    early: Vec<u8>,
+    is_primed: bool,
     framer: AudioFramer,
     last_picture: Option<Timestamp>,
     last_clock: Option<Timestamp>,
@@ -66,6 +70,21 @@ struct Content {
 }
 
 impl Content {
+    fn push(&mut self, packets: &[u8]) {
+        self.demuxer.push(packets, false);
+        if self.is_primed {
+            return;
+        }
+        if self.early.len() > MAX_EARLY {
+            self.early.clear();
+        }
+        self.early.extend(packets);
+        if let Some(primed) = self.demuxer.primed() {
+            (self.demuxer, self.is_primed) = (primed, true);
+            self.demuxer.push(&std::mem::take(&mut self.early), false);
+        }
+    }
+
     fn read(&mut self, figures: &mut Figures) {
         while let Some(event) = self.demuxer.poll_event() {
             match event {
@@ -162,7 +181,7 @@ impl Media {
             match item {
                 Ordered::Packet(packet) => {
                     stream.is_extracted.then(|| write(&mut self.output, &packet.payload));
-                    stream.content.demuxer.push(&packet.payload, false);
+                    stream.content.push(&packet.payload);
                 }
                 Ordered::Gap => stream.content.demuxer.gap(),
             }
@@ -251,7 +270,7 @@ impl Media {
     pub fn take_file(&mut self, packets: &[u8]) {
         write(&mut self.output, packets);
         self.figures.bytes += packets.len() as u64;
-        self.file.demuxer.push(packets, false);
+        self.file.push(packets);
         self.file.read(&mut self.figures);
     }
 

@@ -1,0 +1,21 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  ci:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    container:
+      image: rust:bookworm
+      # The tests make network namespaces.
+      options: --privileged
+    steps:
+      - uses: actions/checkout@v4
+      - run: .ci/run
