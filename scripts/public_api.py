@@ -21,7 +21,7 @@ UNPROMISED = re.compile(r"impl-!?(Freeze|RefUnwindSafe|UnwindSafe|Unpin|UnsafeUn
 
 
 def plain(markup: str) -> str:
-    markup = re.sub(r"<summary.*?</summary>|<a[^>]*tooltip.*?</a>", "", markup).replace("<div", " <div")
+    markup = re.sub(r"<summary.*?</summary>|<a[^>]*tooltip.*?</a>|// \w+ methods?", "", markup).replace("<div", " <div")
     return " ".join(html.unescape(re.sub(r"<[^>]*>", "", markup)).split())
 
 
@@ -39,14 +39,16 @@ def declarations(page: Path) -> Iterator[str]:
         yield "implements " + ", ".join(sorted(traits))
 
 
-def describe(page: Path, root: Path) -> None:
-    print(re.sub(r"/index\.html|\w+\.(?=\w+\.html)|\.html", "", str(page.relative_to(root))).replace("/", "::"))
-    for line in declarations(page):
-        print("   ", line)
+def describe(page: Path, root: Path, seen: dict[str, str]) -> None:
+    path = re.sub(r"/index\.html|\w+\.(?=\w+\.html)|\.html", "", str(page.relative_to(root))).replace("/", "::")
+    text = "".join(f"\n    {line}" for line in declarations(page))
+    first = seen.setdefault(text, path) if page.name != "index.html" else path
+    print(path + text if first == path else f"{path} = {first}")
     for link in ITEM.findall(page.read_text()) if page.name == "index.html" else []:
-        describe(page.parent / link, root)
+        describe(page.parent / link, root, seen)
 
 
 if __name__ == "__main__":
+    described: dict[str, str] = {}
     for crate in CRATES:
-        describe(Path(sys.argv[1], crate, "index.html"), Path(sys.argv[1]))
+        describe(Path(sys.argv[1], crate, "index.html"), Path(sys.argv[1]), described)

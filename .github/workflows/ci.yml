@@ -13,7 +13,8 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 60
     container:
-      image: rust:bookworm
+      # The snapshot of the API is taken from this version's rustdoc.
+      image: rust:1.95-bookworm
       # The tests make network namespaces.
       options: --privileged
     steps:

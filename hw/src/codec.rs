@@ -81,12 +81,14 @@ pub struct VideoEncoding {
     pub bitrate: Bitrate,
     /// The longest time between key frames.
     pub key_frame_period: Duration,
+    /// Whether the sink asks for those that it needs, so that a still picture can go without.
+    pub sink_requests_key_frames: bool,
 }
 
 impl VideoEncoding {
     /// These settings.
     pub fn new(format: VideoFormat, bitrate: Bitrate, key_frame_period: Duration) -> Self {
-        Self { format, bitrate, key_frame_period }
+        Self { format, bitrate, key_frame_period, sink_requests_key_frames: false }
     }
 }
 

@@ -4,7 +4,6 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use wfd_looper::{Context, Handler, Handles, Looper, Owned, Recipient, Shared};
-
 use wfd_protocol::uibc::InputEvent;
 
 use crate::{Error, Monitor, Picture, Result};

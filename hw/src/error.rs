@@ -22,6 +22,7 @@ impl Error {
     }
 
     /// This build lacks the back end for `what`.
+    #[doc(hidden)]
     pub fn not_built(what: impl fmt::Display, feature: &str) -> Self {
         Self::new(
             format!("this build has no {what}"),

@@ -67,6 +67,8 @@ pub use alsa::Alsa;
 #[doc(hidden)]
 pub use awake::Awake;
 pub use backend::Backend;
+#[doc(no_inline)]
+pub use bytes::Bytes;
 pub use capture::{AudioSource, Capture, Captured, Readiness, VideoSource};
 pub use codec::{Codec, Coded, Decoder, Decoders, Encoder, Encoders, Job, VideoEncoding};
 #[doc(hidden)]
@@ -88,11 +90,9 @@ pub use test_tone::TestTone;
 pub use trial::measure_encoder;
 #[cfg(feature = "evdev")]
 pub use uinput::Uinput;
-pub use wfd_protocol::session::source::{PictureShape, SoundShape};
-
-pub use bytes::Bytes;
 pub use wfd_looper::Recipient;
 pub use wfd_protocol::params::{Connector, Edid};
+pub use wfd_protocol::session::source::{PictureShape, SoundShape};
 pub use wfd_protocol::time::Timestamp;
 pub use wfd_protocol::uibc::{Devices, InputEvent, Point};
 pub use wfd_protocol::{Failure, Step, format};

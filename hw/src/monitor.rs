@@ -44,6 +44,7 @@ impl Monitor {
     }
 
     /// The panel that the kernel lists as connected, if there is exactly one.
+    #[doc(hidden)]
     pub fn only_connected() -> Option<Self> {
         Self::only_connected_in(Path::new("/sys/class/drm"))
     }

@@ -77,8 +77,8 @@ mod library {
         Err(Error::not_built("software codec but LPCM", "ffmpeg"))
     }
 
-    pub(super) use {
-        absent as audio_decoder, absent as audio_encoder, absent as video_decoder,
-        absent as video_encoder,
-    };
+    pub(super) use absent as audio_decoder;
+    pub(super) use absent as audio_encoder;
+    pub(super) use absent as video_decoder;
+    pub(super) use absent as video_encoder;
 }

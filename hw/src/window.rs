@@ -13,16 +13,15 @@ use sdl2::video::{self, FullscreenType};
 use sdl2::{EventPump, VideoSubsystem};
 use wfd_looper::Looper;
 use wfd_protocol::format::{Mode, Size};
+use wfd_protocol::uibc::Devices;
 
 use crate::display::no_thread;
 use crate::fitter::Placement;
 use crate::window_input::WindowInput;
-use crate::within_picture;
 use crate::{
     Colour, Display, DisplayEvent, Error, Fitter, Monitor, Picture, Pixels, PlaneMut, Result,
-    Screen,
+    Screen, within_picture,
 };
-use wfd_protocol::uibc::Devices;
 
 impl Display {
     /// Opens a resizable window, or one that covers the screen. Ctrl+Alt+F goes from one to the other.

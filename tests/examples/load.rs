@@ -102,6 +102,9 @@ fn source(megabits: u32) -> Result<(), Box<dyn Error>> {
         next += MODE.frame_interval();
         std::thread::sleep(next.saturating_duration_since(Instant::now()));
     }
+    if !sink.wait()?.success() {
+        return Err("the sink failed".into());
+    }
     println!("source {}", cost_since(before));
     Ok(())
 }

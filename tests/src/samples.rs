@@ -68,7 +68,8 @@ fn datagrams() -> Vec<u8> {
 }
 
 fn input() -> Vec<Vec<u8>> {
-    use wfd_protocol::uibc::{Capability, Devices, InputEvent::*, Point, Writer};
+    use wfd_protocol::uibc::InputEvent::*;
+    use wfd_protocol::uibc::{Capability, Devices, Point, Writer};
     let events = [
         Key(4, true),
         Character(b'a', true),

@@ -23,6 +23,7 @@ mod dialler;
 mod event;
 mod input_sender;
 mod lane;
+mod media;
 mod media_receiver;
 mod playout;
 mod recorder;

@@ -6,24 +6,23 @@ use std::time::{Duration, Instant};
 
 use wfd_hw::DisplayEvent;
 use wfd_looper::{Context, Handler, Handles, Owned, Panicked, Recipient};
-use wfd_network::{Network, PortPair, Socket, StreamEvent};
+use wfd_network::{Network, Socket, StreamEvent};
 use wfd_protocol::format::{Formats, Mode, Profile, Size, Transport, VideoCodec, VideoFormat};
 use wfd_protocol::params::{Route, TeardownCode};
 use wfd_protocol::rtsp::{Frame, Ports};
 use wfd_protocol::session::sink::{Action, Config, Session};
 use wfd_protocol::session::{Ending, Peer, PlayState, Timeouts};
+use wfd_protocol::uibc::Capability;
 use wfd_protocol::{Failure, FailureKind, Step};
 
 use crate::builder::Settings;
-use crate::dialler::no_resources;
 use crate::event::{MediaEvent, Tally};
 use crate::input_sender::{Agree, InputSender};
-use crate::media_receiver::{Admit, MediaReceiver};
-use crate::recorder::{Flush, Recorder};
-use crate::renderer::Renderer;
-use crate::rtp_receiver::{RtpCommand, RtpReceiver};
+use crate::media::{self, Media};
+use crate::media_receiver::Admit;
+use crate::recorder::Flush;
+use crate::rtp_receiver::RtpCommand;
 use crate::{Event, Report};
-use wfd_protocol::uibc::Capability;
 
 const STATS_PERIOD: Duration = Duration::from_secs(1);
 /// Seconds of play without a first frame, before a warning and before giving up.
@@ -58,13 +57,6 @@ struct Deadline;
 struct StatsDue;
 struct Conclude(Ending);
 
-struct Media {
-    rtp: Owned<RtpReceiver>,
-    receiver: Owned<MediaReceiver>,
-    renderer: Owned<Renderer>,
-    recorder: Option<Owned<Recorder>>,
-}
-
 pub(crate) struct WifiDisplaySink {
     settings: Arc<Settings>,
     session: Session,
@@ -83,45 +75,6 @@ pub(crate) struct WifiDisplaySink {
     notify: Recipient<Finished>,
 }
 
-/// Returns the actors, the RTP port, and the HDCP port if there is one.
-fn start_media(
-    settings: &Arc<Settings>,
-    connection: &Connection,
-    tally: &Tally,
-    ctx: &Context<WifiDisplaySink>,
-) -> Result<(Media, u16, Option<u16>), Failure> {
-    let (mut local, peer) = (connection.local, connection.peer);
-    local.set_port(settings.rtp_port);
-    let ports = PortPair::bind(local).map_err(|error| {
-        let cause = format!("cannot open the RTP ports at {local}: {error}");
-        Failure::new(FailureKind::Network, Step::Connect, cause, "choose another --rtp-port")
-    })?;
-    let hdcp =
-        settings.hdcp.as_ref().map(|provider| provider.listen(local.ip(), peer.ip())).transpose();
-    let hdcp = hdcp.map_err(|error| {
-        Failure::new(FailureKind::Protection, Step::Protection, error, "check the HDCP provider")
-    })?;
-    let ((hdcp_port, decryptor), rtp_port) = (hdcp.unzip(), ports.port);
-
-    let notify = || ctx.address().recipient::<MediaEvent>();
-    let recorder =
-        settings.recording.clone().map(|recording| Recorder::start(recording, notify(), ctx));
-    let recorder = recorder.transpose().map_err(no_resources)?;
-    let renderer =
-        Renderer::start(settings.clone(), tally.clone(), notify(), ctx).map_err(no_resources)?;
-    let (output, record, to_self) =
-        (renderer.recipient(), recorder.as_ref().map(|recorder| recorder.address()), notify());
-    let receiver =
-        ctx.spawn("MediaReceiver", move |_| MediaReceiver::new(decryptor, output, record, to_self));
-    settings.latency.into_iter().for_each(|latency| renderer.tell(latency));
-    if !settings.needs_admission {
-        receiver.tell(Admit);
-    }
-    let rtp =
-        RtpReceiver::start(connection, ports, receiver.recipient(), tally.clone(), notify(), ctx);
-    Ok((Media { rtp, receiver, renderer, recorder }, rtp_port, hdcp_port))
-}
-
 impl WifiDisplaySink {
     pub fn new(
         settings: Arc<Settings>,
@@ -130,7 +83,7 @@ impl WifiDisplaySink {
         ctx: &Context<Self>,
     ) -> Self {
         let tally = Tally::default();
-        let started = start_media(&settings, &connection, &tally, ctx);
+        let started = media::start(&settings, &connection, &tally, ctx);
         let (rtp_port, hdcp_port) =
             started.as_ref().map_or((0, None), |(_, rtp, hdcp)| (*rtp, *hdcp));
         let config = Config {
@@ -289,26 +242,7 @@ impl WifiDisplaySink {
             return;
         }
         self.seconds_without_media += 1;
-        let at_source = "look at the source's messages, or offer less with --max-mode".to_owned();
-        let (what, remedy, code) = match (counts.packets, counts.packets_discarded) {
-            (0, 0) => {
-                let remedy = format!(
-                    "open port {} in this machine's firewall, or try --transport interleaved",
-                    self.rtp_port
-                );
-                ("no media has come", remedy, TeardownCode::TIMED_OUT)
-            }
-            (0, _) => (
-                "packets have come, but no MPEG transport stream",
-                at_source,
-                TeardownCode::UNREADABLE,
-            ),
-            _ => (
-                "the stream has had no picture that can be decoded",
-                at_source,
-                TeardownCode::UNDECODABLE,
-            ),
-        };
+        let (what, remedy, code) = media::why_nothing_shows(counts, self.rtp_port);
         let cause = format!("{what} in {} s", self.seconds_without_media);
         match NO_MEDIA.iter().position(|seconds| *seconds == self.seconds_without_media) {
             Some(0) => self.emit(Event::Notice(format!("{cause}; {remedy}"))),

@@ -42,6 +42,7 @@ mod wifi_display_source;
 pub use builder::Builder;
 pub use encoded_video::EncodedVideo;
 pub use event::{Admission, Counts, Event, Report};
+#[doc(no_inline)]
 pub use ipnet::IpNet;
 pub use remote_display::RemoteDisplay;
 pub use wfd_hw as hw;

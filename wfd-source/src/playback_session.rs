@@ -120,8 +120,9 @@ impl PlaybackSession {
 
         let encoders = &settings.encoders;
         let video = settings.video.clone().zip(agreement.formats.video).map(|(source, format)| {
-            let encoding =
+            let mut encoding =
                 VideoEncoding::new(format, agreement.bitrate, agreement.key_frame_period);
+            encoding.sink_requests_key_frames = agreement.requests_key_frames;
             let medium = Video { source, encoders: encoders.clone(), encoding };
             (Self::spawn_track(medium.clone(), true, clock, &sender, ctx), medium)
         });

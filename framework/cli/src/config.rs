@@ -10,9 +10,15 @@ use wfd_protocol::text::{printable, quoted};
 use crate::board::board;
 use crate::files::{config_folder, line_at, read_toml};
 
-const NOT_IN_FILES: [&str; 3] = ["config", "no-config", "undo"];
+const NOT_IN_FILES: [&str; 4] = ["config", "no-config", "pid", "undo"];
+/// These have no use for a file, and have to work when it is broken.
+const WITHOUT_FILES: [&str; 7] =
+    ["status", "pause", "resume", "stop", "set-up-direct", "link-helper", "write-docs"];
+/// These would put an empty report in the place of a session's.
+const WITHOUT_REPORT: [&str; 4] = ["doctor", "displays", "inspect", "scan"];
 /// The arguments whose values a report must not show.
-const PERSONAL: [&str; 8] = ["name", "pin", "target", "address", "user", "old", "new", "record"];
+const PERSONAL: [&str; 10] =
+    ["stats", "server_header", "name", "pin", "target", "address", "user", "old", "new", "record"];
 
 /// An option's long name, and its values.
 type Setting = (String, Vec<String>);
@@ -130,7 +136,11 @@ fn read_settings(path: &Path, command: &Command) -> Result<Option<Vec<Setting>>,
 fn with_files(mut command: Command, flags: &ArgMatches, name: &str) -> Result<Command, String> {
     let named = flags.get_one::<PathBuf>("config");
     let files = named.map_or_else(|| usual_files(name), |path| vec![path.clone()]);
-    for path in files.iter().filter(|_| !flags.get_flag("no_config")) {
+    let subcommand = flags.subcommand_name().unwrap_or_default();
+    for path in files
+        .iter()
+        .filter(|_| !flags.get_flag("no_config") && !WITHOUT_FILES.contains(&subcommand))
+    {
         let found = read_settings(path, &command).and_then(|found| {
             if found.is_none() && named.is_some() {
                 Err("there is no such file".into())
@@ -142,7 +152,9 @@ fn with_files(mut command: Command, flags: &ArgMatches, name: &str) -> Result<Co
             .map_err(|why| format!("cannot use {}: {why}", path.display()))?
             .into_iter()
             .flatten()
-            .filter(|(_, values)| !values.is_empty())
+            .filter(|(name, values)| {
+                !(values.is_empty() || name == "report" && WITHOUT_REPORT.contains(&subcommand))
+            })
         {
             command = change_options(command, &|option| {
                 if option.get_long() == Some(&name) {

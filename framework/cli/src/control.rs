@@ -127,7 +127,11 @@ pub(crate) fn send(word: &str, pid: Option<u32>) -> Result<Vec<Value>, Failure> 
     statuses.sort_by_key(|status| status["pid"].as_u64());
     match word {
         _ if statuses.is_empty() => Err(failure(
-            format!("{} is not running", program()),
+            format!(
+                "{} is not running{}",
+                program(),
+                pid.map_or(String::new(), |pid| format!(" as process {pid}"))
+            ),
             "start it, or ask as the user that it runs as",
         )),
         "pause" | "resume" if statuses.iter().all(|status| status["state"] == "waiting") => {

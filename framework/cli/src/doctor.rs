@@ -38,6 +38,25 @@ impl Check {
         Self { check: name.to_owned(), status, detail: printable(&detail), command }
     }
 
+    /// A codec device's trial. Unless the options have `named` it, it can be done without.
+    pub fn of_hardware(name: &str, outcome: Result<String, String>, is_named: bool) -> Self {
+        let cause = outcome.as_ref().err().map_or(String::new(), |cause| cause.to_lowercase());
+        let (kind, job) = name.split_once(' ').unwrap_or_default();
+        let command = match kind {
+            _ if cause.contains("permission") => {
+                format!("sudo adduser $USER {}", if kind == "vaapi" { "render" } else { "video" })
+            }
+            "vaapi" if cause.contains("renderd") => "sudo apt install va-driver-all".into(),
+            _ => format!("{} --{job} software", program()),
+        };
+        let check = Self::of(name, outcome, &command);
+        if is_named { check } else { check.optional() }
+    }
+
+    pub(crate) fn is_personal(&self) -> bool {
+        self.check == "settings"
+    }
+
     /// The same, where the lack is no failure.
     pub fn optional(self) -> Self {
         Self { status: if self.status == Status::Ok { Status::Ok } else { Status::Absent }, ..self }
@@ -63,10 +82,10 @@ fn output_of(line: &str) -> Option<String> {
     output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
-/// Whether a firewall closes the TCP port that peers connect to.
+/// Whether a firewall closes the ports that a peer sends to.
 pub(crate) fn firewall(is_sink: bool) -> Check {
     let (port, tcp, udp): (_, _, &[&str]) = match is_sink {
-        true => ("7250", &["7250"][..], &["67-68", "5353", "19000-19001"]),
+        true => ("7250", &["7250", "19000"][..], &["67-68", "5353", "19000-19001"]),
         false => ("7236", &["7236", "7239"][..], &["67-68", "5353"]),
     };
     let ports = || {
@@ -93,7 +112,7 @@ pub(crate) fn firewall(is_sink: bool) -> Check {
                 "",
             );
         };
-        let Some(chain) = dropping_chain(&rules) else {
+        let Some(chain) = dropping_chain(&rules, port) else {
             return Check::of("firewall", Ok::<_, &str>("none drops by default".into()), "");
         };
         let rule = |protocol, ports: &[&str]| {
@@ -103,33 +122,49 @@ pub(crate) fn firewall(is_sink: bool) -> Check {
         ("nftables", Some(rules), command)
     };
     let note = if is_sink { "; use --rtp-port 19000" } else { "" };
-    match rules.map(|rules| rules.contains(port) || rules.contains(program())) {
-        Some(true) => {
-            Check::of("firewall", Ok::<_, &str>(format!("{name} names TCP port {port}{note}")), "")
-        }
-        Some(false) => Check::of(
-            "firewall",
-            Err(format!("{name} has no rule for TCP port {port}{note}")),
-            &command,
-        ),
-        None => Check::of(
+    let Some(rules) = rules else {
+        return Check::of(
             "firewall",
             Err(format!("{name} is on, and only root can read its rules{note}")),
             &command,
         )
-        .optional(),
-    }
+        .optional();
+    };
+    // The first rule that names a port decides.
+    let is_open = |port: &str| {
+        rules
+            .lines()
+            .find(|line| line.contains(port) || line.contains(program()))
+            .is_some_and(|line| !closes(line))
+    };
+    let outcome =
+        match [port].into_iter().chain(is_sink.then_some("19000")).find(|port| !is_open(port)) {
+            None => Ok(format!("{name} has a rule for each port that a session needs{note}")),
+            Some(port) => Err(format!("{name} does not open port {port}{note}")),
+        };
+    Check::of("firewall", outcome, &command)
 }
 
-/// The family, table and name of the first input chain whose policy is to drop.
-fn dropping_chain(rules: &str) -> Option<String> {
-    let (before, _) = rules.split_once(
-        rules.lines().find(|line| line.contains("hook input") && line.contains("policy drop"))?,
-    )?;
-    let last = |keyword| {
-        before.lines().rev().find_map(|line| line.trim().strip_prefix(keyword)?.strip_suffix(" {"))
-    };
-    Some(format!("{} {}", last("table ")?, last("chain ")?))
+fn closes(rule: &str) -> bool {
+    rule.split([' ', '\t', ';']).any(|word| {
+        ["drop", "reject", "deny"].iter().any(|verdict| word.eq_ignore_ascii_case(verdict))
+    })
+}
+
+/// The family, table and name of the first input chain that drops everything else, or this port.
+fn dropping_chain(rules: &str, port: &str) -> Option<String> {
+    let (mut table, mut chain, mut is_input) = ("", "", false);
+    for line in rules.lines().map(str::trim) {
+        let named = |keyword| line.strip_prefix(keyword)?.strip_suffix(" {");
+        (table, chain) = (named("table ").unwrap_or(table), named("chain ").unwrap_or(chain));
+        is_input = line.contains("hook input") || is_input && line != "}";
+        let is_general =
+            ["type ", "drop", "reject", "counter "].iter().any(|start| line.starts_with(start));
+        if is_input && closes(line) && (is_general || line.contains(port)) {
+            return Some(format!("{table} {chain}"));
+        }
+    }
+    None
 }
 
 pub(crate) fn settings() -> Check {

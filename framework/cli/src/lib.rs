@@ -60,8 +60,9 @@ pub struct Program {
     pub name: &'static str,
     /// The name of its settings file.
     pub settings: &'static str,
-    /// The stages of a frame in it, by the names of their spans.
-    pub stages: &'static [&'static str],
+    /// The stages of a frame in it, by the names of their spans. Each has the span whose count its
+    /// time is divided by, if that is not the count of all frames, which has the repeats in it.
+    pub stages: &'static [(&'static str, Option<&'static str>)],
 }
 
 static PROGRAM: OnceLock<Program> = OnceLock::new();

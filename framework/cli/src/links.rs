@@ -83,7 +83,7 @@ fn helper_command() -> Result<Command, Failure> {
         }
     };
     let mut command = Command::new(wrapper[0]);
-    command.args(&wrapper[1..]).arg(program).args(["link-helper", "--no-config"]);
+    command.args(&wrapper[1..]).arg(program).arg("link-helper");
     command.args(tracing::enabled!(tracing::Level::DEBUG).then_some("--verbose"));
     Ok(command)
 }

@@ -16,10 +16,10 @@ use wfd_protocol::text::truncated;
 use crate::Common;
 use crate::board::board;
 
-static STAGES: Mutex<BTreeMap<&str, Duration>> = Mutex::new(BTreeMap::new());
+static STAGES: Mutex<BTreeMap<&str, (Duration, u32)>> = Mutex::new(BTreeMap::new());
 
-/// The time that each stage has taken since the last call.
-pub(crate) fn take_stage_times() -> BTreeMap<&'static str, Duration> {
+/// The time that each stage has taken since the last call, and how often it ran.
+pub(crate) fn take_stage_times() -> BTreeMap<&'static str, (Duration, u32)> {
     std::mem::take(&mut STAGES.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
@@ -40,8 +40,10 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Stages {
         let Some(span) = ctx.span(&id) else { return };
         let time =
             span.extensions().get::<Began>().map_or(Duration::ZERO, |began| began.0.elapsed());
-        *STAGES.lock().unwrap_or_else(PoisonError::into_inner).entry(span.name()).or_default() +=
-            time;
+        let mut stages = STAGES.lock().unwrap_or_else(PoisonError::into_inner);
+        let (total, count) = stages.entry(span.name()).or_default();
+        (*total, *count) = (*total + time, count.saturating_add(1));
+        drop(stages);
         if let Some(parent) = span.parent() {
             parent
                 .extensions_mut()

@@ -184,12 +184,12 @@ impl Output {
         line["frames_per_second"] = ((rate(1) * 10.0).round() / 10.0).into();
         line["bits_per_second"] = ((rate(2) * 8.0) as u64).into();
         let (times, frames) = (crate::logging::take_stage_times(), (now[1] - before[1]).max(1.0));
-        let per_frame = |stage: &&str| {
-            (
-                stage.to_string(),
-                (times.get(stage).map_or(0.0, |time| time.as_micros() as f64) / frames).round()
-                    / 1e3,
-            )
+        let per_frame = |(stage, counted): &(&str, Option<&str>)| {
+            let count = counted
+                .and_then(|span| times.get(span))
+                .map_or(frames, |(_, count)| f64::from(*count));
+            let micros = times.get(stage).map_or(0.0, |(time, _)| time.as_micros() as f64);
+            (stage.to_string(), (micros / count).round() / 1e3)
         };
         line["stage_ms"] = crate::PROGRAM
             .get()

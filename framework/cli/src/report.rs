@@ -132,12 +132,16 @@ pub(crate) fn write(mut file: File, checks: &[Check], failure: Option<&Failure>)
             value.as_str().map_or_else(|| value.to_string().replace('"', ""), str::to_owned)
         )
     });
-    let sections: [(&str, Vec<String>); 4] = [
+    let sections: [(&str, Vec<String>); 5] = [
+        ("Settings in files", board.settings.keys().cloned().collect()),
         (
             "Failure",
             failure.map(Failure::to_string).or(board.last_failure.clone()).into_iter().collect(),
         ),
-        ("Doctor", checks.iter().map(Check::to_string).collect()),
+        (
+            "Doctor",
+            checks.iter().filter(|check| !check.is_personal()).map(Check::to_string).collect(),
+        ),
         ("RTSP", board.transcript.iter().map(|message| mask_fields(message)).collect()),
         ("Last figures", figures.collect()),
     ];

@@ -1,9 +1,8 @@
 //! Posting a message and awaiting its response.
 
-use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, mpsc};
-use std::thread;
 use std::time::Duration;
+use std::{fmt, thread};
 
 use tokio::sync::oneshot;
 

@@ -1,8 +1,7 @@
 //! Starting a looper and registering handlers on it.
 
-use std::io;
 use std::sync::{Arc, mpsc};
-use std::thread;
+use std::{io, thread};
 
 use crate::dispatcher::Dispatcher;
 use crate::host::Blueprint;

@@ -112,6 +112,7 @@ impl Failure {
     }
 
     /// A fault in this software, such as a panic.
+    #[doc(hidden)]
     pub fn internal(step: Step, cause: impl fmt::Display) -> Self {
         let remedy = "this is a bug, please report it with the output of --verbose";
         Self::new(FailureKind::Internal, step, cause, remedy)

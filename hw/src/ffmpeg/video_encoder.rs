@@ -248,8 +248,8 @@ impl Codec<Job<Picture>, Coded> for VideoEncoder {
             .map_err(failed)?;
         self.convert(&job.frame)?;
         drop(job.frame);
-        // x264 does not count the repeats.
-        self.since_key_frame += 1;
+        // x264 does not count the repeats. A key frame would blur a still picture for a moment.
+        self.since_key_frame += u32::from(!self.settings.sink_requests_key_frames);
         let is_key = job.key
             || self.repeater.is_some() && self.since_key_frame >= key_frame_distance(self.settings);
         if let Some(repeater) = self
@@ -287,7 +287,11 @@ impl Codec<Job<Picture>, Coded> for VideoEncoder {
         } else if let Some(repeater) = &mut self.repeater {
             repeater.renumber(&mut data);
         }
-        let is_sharp = quantiser(&packet).is_some_and(|quantiser| quantiser <= FINEST + 2);
+        // That is the planned quantiser. x264 raises it within a picture that runs out of bits.
+        let share =
+            self.settings.bitrate.bits_per_second() / 8 / self.settings.format.mode.frame_rate();
+        let is_sharp = data.len() < share as usize / 2
+            && quantiser(&packet).is_some_and(|quantiser| quantiser <= FINEST + 2);
         self.sharpenings = if is_sharp { 0 } else { self.sharpenings.saturating_sub(1) };
         Ok(self.stamps.pop_front().map(|pts| Coded { data: data.into(), pts }))
     }

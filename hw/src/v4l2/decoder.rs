@@ -13,8 +13,8 @@ use wfd_protocol::sequence::picture_size;
 use super::queue::{Done, Queue};
 use super::{
     Buffer, Command, Device, Format, FourCc, Memory, Node, PATIENCE, PlaneFormat, PlaneUse, Side,
+    failed, layout, sys,
 };
-use super::{failed, layout, sys};
 use crate::{Codec, Error, MAX_PICTURE_AREA, Picture, Result};
 
 const CODED_BUFFERS: u32 = 4;

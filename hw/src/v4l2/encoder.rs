@@ -10,8 +10,8 @@ use super::headers::Headers;
 use super::queue::{Done, Queue};
 use super::{
     Buffer, Command, Device, Format, FourCc, Memory, Node, PATIENCE, PlaneFormat, PlaneUse, Side,
+    controls, failed, layout, sys,
 };
-use super::{controls, failed, layout, sys};
 use crate::picture::DmaBuf;
 use crate::{Codec, Coded, Colour, Error, Fitter, Job, Picture, Result, VideoEncoding};
 

@@ -14,6 +14,8 @@ mod layout;
 mod node;
 mod queue;
 
+use std::time::Duration;
+
 pub use camera::Camera;
 pub use device::Device;
 #[doc(hidden)]
@@ -23,8 +25,6 @@ pub use node::{
 /// The kernel's names for controls and flags.
 #[doc(hidden)]
 pub use v4l::v4l_sys as sys;
-
-use std::time::Duration;
 
 /// A device that has work and gives nothing back for this long has hung.
 const PATIENCE: Duration = Duration::from_secs(2);

@@ -166,7 +166,9 @@ fn serialized(object: Object) -> Result<Vec<u8>> {
 }
 
 fn ask_for_crop(stream: &StreamRef) -> Option<()> {
-    use pw::spa::{pod::Property, sys, utils::Id};
+    use pw::spa::pod::Property;
+    use pw::spa::sys;
+    use pw::spa::utils::Id;
     let properties = vec![
         Property::new(sys::SPA_PARAM_META_type, Value::Id(Id(sys::SPA_META_VideoCrop))),
         Property::new(

@@ -20,8 +20,8 @@ pub fn answers() -> bool {
 /// Any failure of a request.
 type Fault = Box<dyn std::error::Error>;
 
-/// Those of `count` rows from `first` that are in a picture of this height.
-fn rows_within(first: i32, count: u16, height: u32) -> std::ops::Range<u32> {
-    let within = |row: i32| (row.max(0) as u32).min(height);
+/// Those of `count` rows or columns from `first` that are in a picture of this length.
+fn clipped(first: i32, count: u16, length: u32) -> std::ops::Range<u32> {
+    let within = |at: i32| (at.max(0) as u32).min(length);
     within(first)..within(first + i32::from(count))
 }

@@ -63,7 +63,7 @@ impl Pointer {
     /// The rows that it covers of a picture whose first row is `top` on the screen.
     pub fn rows(&self, top: i16, height: u32) -> std::ops::Range<u32> {
         self.image.as_ref().map_or(0..0, |image| {
-            super::rows_within(
+            super::clipped(
                 i32::from(self.position.1) - i32::from(image.yhot) - i32::from(top),
                 image.height,
                 height,

@@ -21,7 +21,7 @@ use x11rb::rust_connection::RustConnection;
 
 use super::pointer::Pointer;
 use super::shared_memory::Segment;
-use super::{Fault, rows_within};
+use super::{Fault, clipped};
 use crate::rows::span;
 use crate::{Capture, Captured, Error, Picture, Readiness, Result, VideoSource};
 
@@ -203,11 +203,12 @@ impl Grabber {
     }
 
     fn note_damage(&mut self, area: Rectangle) {
-        let rows = rows_within(
-            i32::from(area.y) - i32::from(self.corner.1),
-            area.height,
-            self.size.height,
-        );
+        let rows =
+            clipped(i32::from(area.y) - i32::from(self.corner.1), area.height, self.size.height);
+        let columns =
+            clipped(i32::from(area.x) - i32::from(self.corner.0), area.width, self.size.width);
+        // Damage on another monitor still has to be subtracted, or no further event would come.
+        let rows = if columns.is_empty() { 0..0 } else { rows };
         (self.damaged, self.has_changed) = (span(self.damaged.clone(), rows), true);
     }
 

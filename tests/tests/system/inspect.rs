@@ -25,7 +25,7 @@ fn capture(
     let mut dumpcap = scene.start(&format!("dumpcap -q -B 32 {how} -w all.pcapng"));
     dumpcap.wait_for("File: ");
     let source = scene.start(&format!(
-        "wfd-source listen {host}:0 --video test --audio test --mode 640x360p30 {source_options}"
+        "wfd-source listen {host}:7236 --video test --audio test --mode 640x360p30 {source_options}"
     ));
     let mut sink = scene.sink(source.address(), &format!("--record sink.ts {sink_options}"));
     sink.wait_for_more("frames", 10);
@@ -148,11 +148,17 @@ fn it_reads_captures_as_people_take_them_and_names_their_faults() {
     scene.output("editcap -s 96 all.pcapng snapped");
     scene.output("tshark -r all.pcapng -Y tcp -w silent");
     scene.output("editcap -r all.pcapng stuck 1-12");
+    scene.output("editcap -r all.pcapng early 1-60");
+    scene.output("editcap -t 5 all.pcapng later 1-60");
+    scene.output("mergecap -w halting early later");
+    scene.output("tshark -r all.pcapng -Y 'tcp.flags == 2' -w knocking");
     for (file, cause) in [
         ("lossy", "packets were lost"),
         ("snapped", "snap length"),
         ("silent", "no media follows"),
         ("stuck", "goes no further"),
+        ("halting", "the media stops"),
+        ("knocking", "nothing answers"),
     ] {
         assert!(
             inspect(&scene, file)["causes"][0].as_str().is_some_and(|text| text.contains(cause)),

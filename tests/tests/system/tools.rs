@@ -54,7 +54,6 @@ fn the_command_that_doctor_gives_opens_the_firewall() {
     );
     let mut scene = Scene::new();
     let _holder = scene.isolate();
-    scene.output("nft 'add table inet wall; add chain inet wall in { type filter hook input priority 0; policy drop; }'");
     let firewall = || {
         checks(&scene, "wfd-sink doctor --json --link lan")
             .1
@@ -62,8 +61,18 @@ fn the_command_that_doctor_gives_opens_the_firewall() {
             .find(|check| check["check"] == "firewall")
             .unwrap()
     };
-    scene.output(firewall()["command"].as_str().unwrap().trim_start_matches("sudo "));
-    assert_eq!(firewall()["status"], "ok");
+    for (policy, rule) in
+        [("drop", "tcp dport 7250 accept"), ("accept", "reject"), ("accept", "tcp dport 7250 drop")]
+    {
+        let chain = format!(
+            "add chain inet wall in {{ type filter hook input priority 0; policy {policy}; }}"
+        );
+        scene.output(&format!(
+            "nft 'flush ruleset; add table inet wall; {chain}; add rule inet wall in {rule}'"
+        ));
+        scene.output(firewall()["command"].as_str().expect(rule).trim_start_matches("sudo "));
+        assert_eq!(firewall()["status"], "ok");
+    }
 }
 
 #[test]
@@ -157,10 +166,11 @@ fn the_settings_file_holds_defaults_and_flags_win() {
         ("name = Den", "line 1: "),
     ] {
         write("sink", text);
-        let mut sink = scene.start("wfd-sink status");
+        let mut sink = scene.start("wfd-sink inspect absent");
         assert!(sink.exit_status() == Some(2) && sink.log().contains(message), "{}", sink.log());
     }
-    scene.start("wfd-sink status --no-config").fail(&["not running"]);
+    scene.start("wfd-sink inspect absent --no-config").fail(&["cannot read"]);
+    scene.start("wfd-sink status").fail(&["not running"]);
 }
 
 /// Set `UPDATE_SNAPSHOTS` to accept an addition.

@@ -66,7 +66,11 @@ pub fn diagnose(options: &Options, program: &str) -> Vec<Finding> {
     };
     findings.push(("NetworkManager", managed, "nmcli radio wifi on".into()));
 
-    let start = format!("sudo wpa_supplicant -B -i {station} -C {}", directory.display());
+    let start = match manager {
+        // Debian's unit has the control directory. A second daemon would fight the first for the radio.
+        Some(_) => "sudo systemctl edit --full wpa_supplicant # add -O /run/wpa_supplicant".into(),
+        None => format!("sudo wpa_supplicant -B -i {station} -C {}", directory.display()),
+    };
     findings.push(
         match supplicant::connect(&directory.join(&station)).map_err(|error| error.kind()) {
             Ok(_) => (
@@ -107,6 +111,10 @@ pub fn diagnose(options: &Options, program: &str) -> Vec<Finding> {
         Err(failure) if failure.remedy().contains("set-up-direct") => {
             ("permissions", Err(cause(failure)), format!("sudo {program} set-up-direct"))
         }
+        Err(failure) if failure.kind() == crate::FailureKind::Settings => {
+            ("options", Err(cause(failure)), format!("{program} --permanent-group=false"))
+        }
+        // A line above has the cause.
         Err(_) => return findings,
     });
     findings

@@ -74,12 +74,14 @@ impl AudioFormat {
     }
 
     /// How long so many samples of each channel last.
+    #[doc(hidden)]
     pub fn duration_of(self, samples: u64) -> Duration {
         let rate = u64::from(self.rate.max(1));
         Duration::new(samples / rate, (samples % rate * 1_000_000_000 / rate) as u32)
     }
 
     /// How many samples of each channel are nearest to `duration`.
+    #[doc(hidden)]
     pub fn samples_in(self, duration: Duration) -> u64 {
         ((duration.as_nanos() * u128::from(self.rate) + 500_000_000) / 1_000_000_000) as u64
     }

@@ -18,6 +18,7 @@ pub struct Bitrate(u32);
 
 impl Bitrate {
     /// The lowest video bitrate that is used, whatever a peer or a setting says.
+    #[doc(hidden)]
     pub const MIN: Self = Self(100_000);
 
     /// So many bits a second.

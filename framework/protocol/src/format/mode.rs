@@ -24,11 +24,13 @@ impl Size {
     }
 
     /// The number of 16 by 16 blocks that cover it.
+    #[doc(hidden)]
     pub fn macroblocks(self) -> u64 {
         Self::new(self.width.div_ceil(16), self.height.div_ceil(16)).area()
     }
 
     /// The factor by which this size just fits in `frame`, keeping its shape.
+    #[doc(hidden)]
     pub fn scale_to_fit(self, frame: Self) -> f64 {
         let ratio = |frame: u32, own: u32| f64::from(frame) / f64::from(own.max(1));
         ratio(frame.width, self.width).min(ratio(frame.height, self.height))
@@ -74,6 +76,7 @@ impl Mode {
     }
 
     /// The same rate at another size.
+    #[doc(hidden)]
     pub fn resized(self, size: Size) -> Self {
         Self { size, ..self }
     }

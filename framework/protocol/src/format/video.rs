@@ -62,6 +62,7 @@ impl Profile {
     }
 
     /// `profile_idc`, and for H.264 the byte of constraint flags after it.
+    #[doc(hidden)]
     pub fn indication(self) -> [u8; 2] {
         match self {
             Self::ConstrainedBaseline | Self::Baseline => [66, 0xc0],
@@ -124,6 +125,7 @@ fn limits(codec: VideoCodec) -> &'static [Limits] {
 
 impl Level {
     /// Level 3.1, the lowest in Wi-Fi Display.
+    #[doc(hidden)]
     pub const LOWEST: Self = Self(31);
 
     /// Ten times the level's number.
@@ -137,6 +139,7 @@ impl Level {
     }
 
     /// The lowest level that holds a mode.
+    #[doc(hidden)]
     pub fn holding(codec: VideoCodec, mode: Mode) -> Option<Self> {
         let picture = match codec {
             VideoCodec::H264 => mode.size().macroblocks(),

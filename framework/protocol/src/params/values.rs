@@ -145,8 +145,6 @@ impl TeardownCode {
     pub const BY_USER: Self = Self(0x2000_0000);
     /// Something on the sink's own machine failed. A private code.
     pub const LOCAL_FAULT: Self = Self(0xa000_0001);
-    /// The format cannot be handled.
-    pub const UNSUPPORTED_FORMAT: Self = Self(0xc00d_3e8c);
     /// Audio or video cannot be decoded.
     pub const UNDECODABLE: Self = Self(0xc00d_36cb);
     /// Neither a keep-alive nor RTP came in time.

@@ -106,6 +106,7 @@ pub struct Report<Counts> {
 
 impl<Counts: Default> Report<Counts> {
     /// The report of a session that has just begun.
+    #[doc(hidden)]
     pub fn new(peer: Peer) -> Self {
         let (formats, transport, elapsed, counts) = Default::default();
         Self { peer, state: None, formats, transport, elapsed, counts }

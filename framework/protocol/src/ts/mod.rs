@@ -6,7 +6,6 @@ mod pes;
 mod psi;
 
 use bytes::Bytes;
-
 pub use demuxer::{Demuxer, Event, MAX_PES};
 pub use muxer::Muxer;
 pub use psi::Program;

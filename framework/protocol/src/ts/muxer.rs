@@ -4,9 +4,8 @@ use bytes::{BufMut, BytesMut};
 
 use super::{
     AUDIO_PID, AccessUnit, Codec, NULL_PID, PACKET, PAT_PID, PCR_PID, PMT_PID, Program, SYNC,
-    VIDEO_PID,
+    VIDEO_PID, pes, psi,
 };
-use super::{pes, psi};
 use crate::time::Timestamp;
 
 const PAYLOAD: usize = PACKET - 4;

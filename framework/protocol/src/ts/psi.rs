@@ -130,7 +130,7 @@ pub(super) fn read_pat(section: &[u8]) -> Option<u16> {
 }
 
 /// The content of a PMT.
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Streams {
     pub pcr_pid: u16,
     pub known: Vec<(Codec, u16)>,

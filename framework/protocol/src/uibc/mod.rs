@@ -7,7 +7,6 @@ mod reader;
 mod writer;
 
 use bytes::{BufMut, Bytes, BytesMut};
-
 pub use capability::{Capability, Devices};
 pub use keys::{linux_key, us_character, us_key, usage_of_linux_key};
 pub use reader::{Malformed, Reader, take_packet};

@@ -79,25 +79,16 @@ pub fn all(options: &Options) -> Vec<Check> {
             .optional(),
         );
     }
-    let hardware = [
-        ("v4l2 decoder", Backend::V4l2(None), "sudo adduser $USER video"),
-        (
-            "vaapi decoder",
-            Backend::Vaapi(None),
-            "sudo apt install va-driver-all && sudo adduser $USER render",
-        ),
-    ];
-    for (name, backend, mend) in hardware {
+    for (name, backend) in
+        [("v4l2 decoder", Backend::V4l2(None)), ("vaapi decoder", Backend::Vaapi(None))]
+    {
         let is_named = std::mem::discriminant(&backend) == std::mem::discriminant(&options.decoder);
-        let check = Check::of(
+        let trial = if is_named { &options.decoder } else { &backend }.decoders();
+        checks.push(Check::of_hardware(
             name,
-            if is_named { &options.decoder } else { &backend }
-                .decoders()
-                .map(|(_, choice)| choice)
-                .map_err(cause),
-            mend,
-        );
-        checks.push(if is_named { check } else { check.optional() });
+            trial.map(|(_, choice)| choice).map_err(cause),
+            is_named,
+        ));
     }
     checks
 }

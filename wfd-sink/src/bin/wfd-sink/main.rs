@@ -25,9 +25,12 @@ fn connect(options: &Options, address: &Address) -> Result<(), Failure> {
 }
 
 fn main() {
-    let options: Options =
-        Program { name: "wfd-sink", settings: "sink.toml", stages: &["receive", "decode", "show"] }
-            .parse();
+    let options: Options = Program {
+        name: "wfd-sink",
+        settings: "sink.toml",
+        stages: &[("receive", None), ("decode", None), ("show", Some("show"))],
+    }
+    .parse();
     options.links.user.iter().for_each(User::take_environment);
     wfd_cli::run(
         &options.common,

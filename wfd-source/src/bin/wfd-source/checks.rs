@@ -24,6 +24,20 @@ pub fn all(options: &Options) -> Vec<Check> {
         };
         checks.push(Check::of("capture", devices::look_at_screen(media).map_err(cause), mend));
     }
+    if let Video::File(path) = &media.video {
+        let found = devices::at_path(path)
+            .and_then(|(video, _)| video.map(|video| video.shape()).transpose());
+        let mend = if found.as_ref().is_err_and(|error| error.cause().contains("ermission")) {
+            "sudo adduser $USER video"
+        } else {
+            "wfd-source --video screen"
+        };
+        checks.push(Check::of(
+            "capture",
+            found.map(|_| "it can be read".into()).map_err(cause),
+            mend,
+        ));
+    }
     if media.audio.is_none_or(|audio| audio == Audio::System) {
         let sound = devices::system_sound(media).and_then(|sound| sound.shape());
         checks.push(Check::of(
@@ -67,25 +81,16 @@ pub fn all(options: &Options) -> Vec<Check> {
             .optional(),
         );
     }
-    let hardware = [
-        ("v4l2 encoder", Backend::V4l2(None), "sudo adduser $USER video"),
-        (
-            "vaapi encoder",
-            Backend::Vaapi(None),
-            "sudo apt install va-driver-all && sudo adduser $USER render",
-        ),
-    ];
-    for (name, backend, mend) in hardware {
+    for (name, backend) in
+        [("v4l2 encoder", Backend::V4l2(None)), ("vaapi encoder", Backend::Vaapi(None))]
+    {
         let is_named = std::mem::discriminant(&backend) == std::mem::discriminant(&media.encoder);
-        let check = Check::of(
+        let trial = if is_named { &media.encoder } else { &backend }.encoders();
+        checks.push(Check::of_hardware(
             name,
-            if is_named { &media.encoder } else { &backend }
-                .encoders()
-                .map(|(_, choice)| choice)
-                .map_err(cause),
-            mend,
-        );
-        checks.push(if is_named { check } else { check.optional() });
+            trial.map(|(_, choice)| choice).map_err(cause),
+            is_named,
+        ));
     }
     checks
 }

@@ -110,8 +110,10 @@ pub struct Desktop {
 
 impl Desktop {
     fn restore_speakers(&self) {
-        #[cfg(feature = "pulse")]
-        self.has_system_sound.then(hw::pulse::Pulse::restore_speakers);
+        if self.has_system_sound {
+            #[cfg(feature = "pulse")]
+            hw::pulse::Pulse::restore_speakers();
+        }
     }
 }
 
@@ -145,6 +147,13 @@ fn file(_: &Path) -> hw::Result<Tracks> {
     Err(hw::Error::not_built("reader for media files", "ffmpeg"))
 }
 
+/// A camera, or a media file.
+pub fn at_path(path: &Path) -> hw::Result<Tracks> {
+    let is_camera =
+        path.canonicalize().as_deref().unwrap_or(path).to_string_lossy().starts_with("/dev/video");
+    if is_camera { Ok((Some(camera(path)?), None)) } else { file(path) }
+}
+
 pub fn add_to(builder: Builder, media: &Media) -> Result<(Builder, Desktop), Failure> {
     open(builder, media).map_err(|error| error.at(Step::Start))
 }
@@ -153,16 +162,9 @@ fn open(mut builder: Builder, media: &Media) -> hw::Result<(Builder, Desktop)> {
     let mut input = None;
     let (video, own_sound): Tracks = match &media.video {
         Video::Screen | Video::Window => (Some(screen(media, &mut input)?), None),
-        Video::File(path)
-            if path
-                .canonicalize()
-                .is_ok_and(|path| path.to_string_lossy().starts_with("/dev/video")) =>
-        {
-            (Some(camera(path)?), None)
-        }
         Video::Test => (Some(Arc::new(TestPicture::default())), None),
         Video::None => (None, None),
-        Video::File(path) => file(path)?,
+        Video::File(path) => at_path(path)?,
     };
     let has_system_sound = media.audio.map_or(own_sound.is_none(), |audio| audio == Audio::System);
     let desktop = Desktop { has_system_sound, extension: video.clone().filter(|_| media.extend) };

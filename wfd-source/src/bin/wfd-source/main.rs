@@ -64,7 +64,12 @@ fn main() {
     let options: Options = Program {
         name: "wfd-source",
         settings: "source.toml",
-        stages: &["capture", "convert", "encode", "send"],
+        stages: &[
+            ("capture", Some("capture")),
+            ("convert", Some("convert")),
+            ("encode", Some("convert")),
+            ("send", None),
+        ],
     }
     .parse();
     options.links.user.iter().for_each(User::take_environment);

@@ -131,8 +131,8 @@ pub struct Media {
     #[arg(long, global = true, value_name = "MODE")]
     max_mode: Option<Mode>,
     /// This mode, whatever the sink offers
-    #[arg(long, global = true)]
-    mode: Option<Mode>,
+    #[arg(long, global = true, default_value = "auto")]
+    mode: Auto<Mode>,
     /// The ceiling on the video bitrate, such as 8000k or 8M
     #[arg(long, global = true)]
     bitrate: Option<Bitrate>,
@@ -202,7 +202,7 @@ impl Options {
         let Self { media, quirks, .. } = self;
         RemoteDisplay::builder()
             .max_mode(media.max_mode)
-            .mode(media.mode)
+            .mode(media.mode.0)
             .bitrate(media.bitrate)
             .video_codec(media.video_codec.0)
             .profile(media.profile.0)

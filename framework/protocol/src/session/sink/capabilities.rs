@@ -3,9 +3,10 @@
 use crate::format::{
     AudioFormat, Bitrate, Formats, Level, Mode, Profile, Transport, VideoCodec, VideoFormat,
 };
-use crate::params::Parameter;
-use crate::params::{self, Connector, Dialect, Edid, Parameters, Reason, Route, RtpPorts, Slicing};
-use crate::params::{VideoEntry, VideoList, name};
+use crate::params::{
+    self, Connector, Dialect, Edid, Parameter, Parameters, Reason, Route, RtpPorts, Slicing,
+    VideoEntry, VideoList, name,
+};
 use crate::text::{printable, truncated};
 use crate::uibc::Capability;
 

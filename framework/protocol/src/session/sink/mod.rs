@@ -1,18 +1,19 @@
 //! The sink's side of a session.
 
 mod capabilities;
+mod interface;
 mod requests;
 
 use std::time::{Duration, Instant};
 
 pub use capabilities::Capabilities;
+pub use interface::{Action, Config, Setup};
 
 use super::channel::{self, Channel, Flood, Identity, Received};
 use super::input::Input;
-use super::{CONTROL_URI, Ending, PRODUCT, PlayState, Timeouts};
+use super::{CONTROL_URI, Ending, PRODUCT, PlayState};
 use crate::format::{Formats, Transport};
-use crate::params::Parameter;
-use crate::params::{Connector, Edid, Latency, Parameters, Route, TeardownCode, name};
+use crate::params::{Connector, Edid, Parameter, Parameters, Route, TeardownCode, name};
 use crate::rtsp::{Message, Ports, Refusal, Status, TransportHeader};
 use crate::text::truncated;
 use crate::uibc::Capability;
@@ -22,65 +23,6 @@ use crate::{Failure, Step};
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(300);
 /// Added to the source's session time-out, for a keep-alive that is sent at the last moment.
 const KEEP_ALIVE_GRACE: Duration = Duration::from_secs(3);
-
-/// A sink's settings for one session.
-#[derive(Debug, Clone)]
-pub struct Config {
-    /// What the sink can do.
-    pub capabilities: Capabilities,
-    /// The transport to ask for.
-    pub transport: Transport,
-    /// The ports, already bound. The RTP port is also a listening TCP port.
-    pub ports: Ports,
-    /// The vendor's parameters, with this end's first values.
-    pub vendor: Vec<Parameter>,
-    /// How long to wait.
-    pub timeouts: Timeouts,
-}
-
-/// What the response to SETUP settled.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Setup {
-    /// The source's RTCP port, if it has one.
-    pub rtcp_port: Option<u16>,
-    /// The channels of any interleaved packets.
-    pub channels: Ports,
-    /// Whether the source uses the RTP marker for the end of a video frame.
-    pub marks_frame_ends: bool,
-    /// Whether the source is one of ours, and wants to hear of arrivals.
-    pub has_feedback: bool,
-}
-
-/// What a [`Session`] wants done, or has to tell.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Action {
-    /// Send this to the source.
-    Send(Message),
-    /// The source has chosen these formats. The stream itself has the last word.
-    Formats(Formats),
-    /// SETUP has succeeded, and media may come from now on.
-    Setup(Setup),
-    /// RTP now travels this way.
-    Transport(Transport),
-    /// The session is now in this state.
-    State(PlayState),
-    /// The source wants this latency mode.
-    Latency(Latency),
-    /// This input is agreed on, and is on or off.
-    Input(Capability, bool),
-    /// The source's value of a vendor's parameter.
-    Parameter(Parameter),
-    /// Something that the user should know, though the session goes on.
-    Notice(String),
-    /// Close the connection once all is sent. No action follows.
-    Ended(Ending),
-}
-
-impl From<Message> for Action {
-    fn from(message: Message) -> Self {
-        Self::Send(message)
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Exchange {

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use super::choice::{AudioChoice, Chooser, VideoChoice};
 use super::offer::QUESTIONS;
 use super::{
-    Abilities, Action, Agreement, Destination, Exchange, Offer, Preferences, Session, State,
+    Abilities, Action, Agreement, Destination, Exchange, HOLD_PERIOD, M2_PATIENCE, Offer,
+    Preferences, Session, State,
 };
-use super::{HOLD_PERIOD, M2_PATIENCE};
 use crate::format::{Bitrate, Formats, Size};
 use crate::params::{Dialect, Parameter, Parameters, Route, RtpPorts, name, write_audio};
 use crate::rtsp::{Message, Status};
@@ -55,6 +55,7 @@ impl Negotiation {
             destination,
             has_feedback: self.offer.gives_feedback,
             marks_frame_ends: self.offer.speaks_microsoft,
+            requests_key_frames: self.offer.requests_key_frames,
             key_frame_period: Duration::from_secs(if self.offer.requests_key_frames {
                 15
             } else {

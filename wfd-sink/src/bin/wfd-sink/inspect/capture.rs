@@ -67,6 +67,9 @@ pub fn open(path: &Path) -> io::Result<Capture> {
         [0x0a, 0x0d, 0x0d, 0x0a, ..] => {
             PcapNgReader::new(input).map(Capture::PcapNg).map_err(io::Error::other)
         }
+        [0xa1, 0xb2, 0xcd, 0x34, ..] | [0x34, 0xcd, 0xb2, 0xa1, ..] => {
+            Err(io::Error::other("it is a modified pcap; convert it with `editcap -F pcapng`"))
+        }
         [0xa1, 0xb2, ..] | [_, _, 0xb2, 0xa1, ..] => {
             PcapReader::new(input).map(Capture::Pcap).map_err(io::Error::other)
         }

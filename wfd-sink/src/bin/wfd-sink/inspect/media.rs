@@ -1,8 +1,10 @@
 //! The RTP streams of a capture, and what is in them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::net::SocketAddr;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -17,6 +19,8 @@ use super::Passage;
 
 /// Past this many streams, the one that has been silent longest is closed.
 const MAX_OPEN: usize = 4;
+const MAX_TIMES: usize = 4096;
+pub const LONG_SILENCE: Duration = Duration::from_secs(2);
 const MAX_EARLY: usize = 2 << 20;
 /// The longest that a sink waits for a repair.
 const PATIENCE: Duration = Duration::from_millis(400);
@@ -150,6 +154,10 @@ struct Stream {
 
 pub struct Media {
     pub figures: Figures,
+    /// The last stretches of time in which media flowed without a long silence.
+    pub stretches: VecDeque<Range<Duration>>,
+    /// When a stream's port was last said to be unreachable.
+    pub rejections: VecDeque<Duration>,
     open: Vec<Stream>,
     file: Content,
     origin: Instant,
@@ -168,6 +176,8 @@ impl Media {
     pub fn new(output: Option<BufWriter<File>>) -> Self {
         Self {
             figures: Figures::default(),
+            stretches: VecDeque::new(),
+            rejections: VecDeque::new(),
             open: Vec::new(),
             file: Content::default(),
             origin: Instant::now(),
@@ -261,10 +271,21 @@ impl Media {
             figures.jitter_ms.max(stream.jitter),
             figures.longest_gap_ms.max(gap),
         );
+        match self.stretches.back_mut().filter(|last| passage.at < last.end + LONG_SILENCE) {
+            Some(last) => last.end = last.end.max(passage.at),
+            None => self.stretches.push_back(passage.at..passage.at),
+        }
+        self.stretches.drain(..self.stretches.len().saturating_sub(MAX_TIMES));
         stream.reorderer.handle_timeout(now);
         stream.reorderer.push(packet, now);
         self.open.push(stream);
         self.read_ordered(self.open.len() - 1);
+    }
+
+    pub fn take_rejection(&mut self, at: Duration, port: SocketAddr) {
+        self.rejections
+            .extend(self.open.iter().any(|stream| stream.first.to == port).then_some(at));
+        self.rejections.drain(..self.rejections.len().saturating_sub(MAX_TIMES));
     }
 
     pub fn take_file(&mut self, packets: &[u8]) {

@@ -10,13 +10,14 @@ mod verdict;
 
 use std::fs::File;
 use std::io::{self, BufWriter};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
 use bytes::Bytes;
-use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
-use wfd_protocol::rtsp::Frame;
+use etherparse::{LaxNetSlice, LaxSlicedPacket, TcpSlice, TransportSlice};
+use wfd_protocol::discovery::mice;
+use wfd_protocol::rtsp::{DEFAULT_PORT, Frame};
 use wfd_sink::{Failure, FailureKind, Step};
 
 use self::capture::{Flaws, Item};
@@ -32,13 +33,38 @@ struct Passage {
     to: SocketAddr,
 }
 
+#[derive(Clone, Copy)]
+enum Answer {
+    Accepted,
+    Refused,
+}
+
+fn hosts(packet: &LaxSlicedPacket<'_>) -> Option<(IpAddr, IpAddr)> {
+    match packet.net.as_ref()? {
+        LaxNetSlice::Ipv4(ip) => {
+            Some((ip.header().source_addr().into(), ip.header().destination_addr().into()))
+        }
+        LaxNetSlice::Ipv6(ip) => {
+            Some((ip.header().source_addr().into(), ip.header().destination_addr().into()))
+        }
+        _ => None,
+    }
+}
+
+/// Where the datagram that an ICMP error quotes was going.
+fn quoted_port(quote: &[u8]) -> Option<SocketAddr> {
+    let packet = LaxSlicedPacket::from_ip(quote).ok()?;
+    let Some(TransportSlice::Udp(udp)) = &packet.transport else { return None };
+    Some((hosts(&packet)?.1, udp.destination_port()).into())
+}
+
 struct Findings {
     flaws: Flaws,
     ladder: Ladder,
     media: Media,
     connections: Connections,
-    /// ICMP's "port unreachable".
-    closed_ports: u64,
+    /// The last attempt to connect to one of the usual ports, and its answer.
+    knock: Option<(SocketAddr, Option<Answer>)>,
     end: Duration,
 }
 
@@ -61,15 +87,7 @@ impl Findings {
 
     fn take(&mut self, at: Duration, packet: &LaxSlicedPacket<'_>) {
         self.end = self.end.max(at);
-        let (from, to): (std::net::IpAddr, std::net::IpAddr) = match &packet.net {
-            Some(LaxNetSlice::Ipv4(ip)) => {
-                (ip.header().source_addr().into(), ip.header().destination_addr().into())
-            }
-            Some(LaxNetSlice::Ipv6(ip)) => {
-                (ip.header().source_addr().into(), ip.header().destination_addr().into())
-            }
-            _ => return,
-        };
+        let Some((from, to)) = hosts(packet) else { return };
         let passage = |ports: (u16, u16)| Passage {
             at,
             from: (from, ports.0).into(),
@@ -83,17 +101,38 @@ impl Findings {
                 "udp",
             ),
             Some(TransportSlice::Tcp(tcp)) => {
-                self.connections.take(passage((tcp.source_port(), tcp.destination_port())), tcp);
-                self.take_output();
+                self.take_segment(passage((tcp.source_port(), tcp.destination_port())), tcp)
             }
-            Some(TransportSlice::Icmpv4(icmp)) => {
-                self.closed_ports += u64::from((icmp.type_u8(), icmp.code_u8()) == (3, 3))
+            // "Port unreachable", in each version.
+            Some(TransportSlice::Icmpv4(icmp)) if (icmp.type_u8(), icmp.code_u8()) == (3, 3) => {
+                quoted_port(icmp.payload())
+                    .into_iter()
+                    .for_each(|port| self.media.take_rejection(at, port))
             }
-            Some(TransportSlice::Icmpv6(icmp)) => {
-                self.closed_ports += u64::from((icmp.type_u8(), icmp.code_u8()) == (1, 4))
+            Some(TransportSlice::Icmpv6(icmp)) if (icmp.type_u8(), icmp.code_u8()) == (1, 4) => {
+                quoted_port(icmp.payload())
+                    .into_iter()
+                    .for_each(|port| self.media.take_rejection(at, port))
             }
             _ => {}
         }
+    }
+
+    fn take_segment(&mut self, passage: Passage, segment: &TcpSlice<'_>) {
+        match &mut self.knock {
+            _ if segment.syn()
+                && !segment.ack()
+                && [DEFAULT_PORT, mice::PORT].contains(&passage.to.port()) =>
+            {
+                self.knock = Some((passage.to, None))
+            }
+            Some((port, answer @ None)) if *port == passage.from => {
+                *answer = Some(if segment.rst() { Answer::Refused } else { Answer::Accepted })
+            }
+            _ => {}
+        }
+        self.connections.take(passage, segment);
+        self.take_output();
     }
 }
 
@@ -130,7 +169,7 @@ pub fn run(path: &Path, as_json: bool, extract: Option<&Path>) -> Result<(), Fai
         ladder: Ladder::default(),
         media: Media::new(output),
         connections: Connections::default(),
-        closed_ports: 0,
+        knock: None,
         end: Duration::ZERO,
     };
     let flaws = capture.read(|item| match item {

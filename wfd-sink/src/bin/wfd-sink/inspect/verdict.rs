@@ -1,11 +1,13 @@
 //! What went wrong, the likeliest cause first.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use wfd_protocol::params::{TeardownCode, name};
 
 use super::ladder::{Ladder, Rung};
-use super::{Findings, formats};
+use super::media::{LONG_SILENCE, Media};
+use super::{Answer, Findings, formats};
 
 /// A request that the capture ends sooner after may simply not have been answered yet.
 const RESPONSE_TIME: Duration = Duration::from_secs(5);
@@ -23,6 +25,11 @@ fn of_capture(findings: &Findings) -> Option<String> {
         _ if count > 0 && (kept < 1400 || is_empty || findings.media.figures.packets_lost > 0) => {
             format!("the snap length is too short: {count} packets were cut to {kept} bytes, so the figures mean little; capture again with -s 0")
         }
+        _ if is_empty && findings.knock.is_some() => match findings.knock? {
+            (port, None) => format!("nothing answers the connection to {port}; open that TCP port in the firewall"),
+            (port, Some(Answer::Refused)) => format!("the connection to {port} is refused; nothing listens there, or a firewall rejects it"),
+            (port, Some(Answer::Accepted)) => format!("the connection to {port} opens, but no M1 follows"),
+        },
         Some(link) if is_empty => format!("the link type {link:?} is not understood, and Wi-Fi Direct is encrypted on the air; capture at either device, with -i any"),
         None if is_empty => "the capture has no Wi-Fi Display session; capture with -i any, since a group has an interface of its own".into(),
         _ => return None,
@@ -116,19 +123,49 @@ fn of_formats(ladder: &Ladder) -> Vec<String> {
     causes.into_iter().flatten().collect()
 }
 
+/// The first silence in play that no request accounts for.
+fn of_silence(findings: &Findings, play: &Range<Duration>) -> Option<String> {
+    let stretches: Vec<_> =
+        findings.media.stretches.iter().filter(|stretch| stretch.end >= play.start).collect();
+    let resumptions = stretches.iter().skip(1).map(|next| next.start).chain([play.end]);
+    let is_asked_for = |from: Duration| {
+        findings.ladder.last_session().any(|rung| {
+            matches!(rung.number, Some(9 | 12)) && rung.passage.at.abs_diff(from) < LONG_SILENCE
+        })
+    };
+    let mut silences = stretches.iter().map(|stretch| stretch.end).zip(resumptions);
+    let (from, until) = silences.find(|(from, until)| {
+        *from + LONG_SILENCE <= play.end.min(*until) && !is_asked_for(*from)
+    })?;
+    Some(format!(
+        "the media stops at {:.3} s for {:.1} s, with no PAUSE; the link or the source has stalled",
+        from.as_secs_f64(),
+        (until - from).as_secs_f64()
+    ))
+}
+
 fn of_media(findings: &Findings) -> Vec<String> {
-    let figures = &findings.media.figures;
-    let played_at = findings.ladder.last_session().find(|rung| {
+    let (Media { figures, stretches, rejections, .. }, ladder) =
+        (&findings.media, &findings.ladder);
+    let played_at = ladder.last_session().find(|rung| {
         rung.number == Some(7)
             && rung.response.as_ref().is_some_and(|response| response.status == 200)
     });
-    let is_due =
-        played_at.is_some_and(|play| play.passage.at + Duration::from_secs(1) < findings.end);
+    let ends = ladder
+        .last_session()
+        .filter(|rung| rung.number == Some(8))
+        .map(|rung| rung.passage.at)
+        .chain(ladder.closed.map(|(at, _)| at));
+    let play = played_at.map_or(Duration::ZERO, |play| play.passage.at)
+        ..ends.fold(findings.end, Duration::min);
+    let is_due = played_at.is_some() && play.start + Duration::from_secs(1) < play.end;
     let loss = 100.0 * figures.packets_lost as f64
         / (figures.packets + figures.packets_lost).max(1) as f64;
+    let silence = of_silence(findings, &play).filter(|_| played_at.is_some());
     let causes = [
-        (is_due && figures.bytes == 0, "PLAY succeeded, but no media follows; look for a firewall, or a capture filter that leaves UDP out".to_owned()),
-        (figures.packets > 0 && findings.closed_ports * 2 > figures.packets.min(100) && findings.closed_ports as f64 > figures.seconds / 2.0 && findings.ladder.closed.is_none(), "the media is answered with \"port unreachable\"; the sink does not listen there, or its firewall rejects it".into()),
+        (is_due && stretches.back().is_none_or(|last| last.end < play.start), "PLAY succeeded, but no media follows; look for a firewall, or a capture filter that leaves UDP out".to_owned()),
+        (rejections.iter().filter(|at| play.contains(at)).count() >= 3, "the media is answered with \"port unreachable\"; the sink does not listen there, or its firewall rejects it".into()),
+        (silence.is_some(), silence.unwrap_or_default()),
         (figures.is_protected, "the stream is encrypted by HDCP, which only a licensed sink can show".into()),
         (figures.frames_whole > 0 && figures.key_frames == 0 && played_at.is_some(), "the video has no key frame, so a sink has nothing to begin with".into()),
         (is_due && figures.bytes > 0 && figures.frames == 0 && formats::chosen_mode(&findings.ladder.choice).is_some(), "the stream has no video; the source's capture or encoder gives nothing".into()),
