@@ -125,9 +125,10 @@ fn a_sink_that_is_killed_leaves_no_key_down() {
 fn either_end_switches_input_off_and_on_and_a_library_takes_the_events() {
     use wfd_sink::input::InputEvent::Key;
     let (sender, events) = channel();
-    let (display, _) = source(|builder| builder.input(move |event| _ = sender.send(event)));
+    let (display, at_source) = source(|builder| builder.input(move |event| _ = sender.send(event)));
     let (remote, at_sink) =
         sink(display.local_addr(), |builder| builder.input_devices(wfd_sink::input::Devices::ALL));
+    at_source.report(|report| !report.elapsed.is_zero());
     let is_on = |wanted| {
         at_sink.next(|event| {
             matches!(event, wfd_sink::Event::Input(is_on) if is_on == wanted).then_some(())

@@ -16,6 +16,8 @@ use crate::event::MAX_SIGHTINGS;
 use crate::link::{Close, Command, LinkActor, no_resources};
 use crate::{Event, Options, Sighting, State};
 
+/// A display's addresses come one by one. Waiting for them keeps it from being listed for each.
+const SETTLING: Duration = Duration::from_millis(150);
 const PATIENCE: Duration = Duration::from_secs(5);
 
 struct Overdue;
@@ -27,10 +29,13 @@ struct Call {
     is_up: bool,
 }
 
+struct Settled;
+
 pub(crate) struct Caller {
     options: Options,
     network: Option<Network>,
     mdns: Option<Mdns>,
+    unsettled: HashMap<String, Option<Sighting>>,
     seen: HashMap<String, Sighting>,
     calls: u64,
     call: Option<Call>,
@@ -45,6 +50,7 @@ impl LinkActor for Caller {
             options,
             network: None,
             mdns: None,
+            unsettled: HashMap::new(),
             seen: HashMap::new(),
             calls: 0,
             call: None,
@@ -126,7 +132,26 @@ impl Handles<Command> for Caller {
 }
 
 impl Handles<Browsed> for Caller {
-    fn handle(&mut self, Browsed(service, now): Browsed, _: &mut Context<Self>) {
+    fn handle(&mut self, Browsed(service, now): Browsed, ctx: &mut Context<Self>) {
+        if self.unsettled.is_empty() {
+            ctx.set_alarm(Some(ctx.now() + SETTLING), Settled);
+        }
+        if self.unsettled.len() < MAX_SIGHTINGS {
+            self.unsettled.insert(service, now);
+        }
+    }
+}
+
+impl Handles<Settled> for Caller {
+    fn handle(&mut self, _: Settled, _: &mut Context<Self>) {
+        std::mem::take(&mut self.unsettled)
+            .into_iter()
+            .for_each(|(service, now)| self.report(service, now));
+    }
+}
+
+impl Caller {
+    fn report(&mut self, service: String, now: Option<Sighting>) {
         let before = self.seen.remove(&service);
         if let Some(before) = before
             .clone()

@@ -61,6 +61,18 @@ impl Chooser<'_> {
                         != (display.link, &display.address, &display.name)
                 });
                 self.seen.extend(matches!(event, Event::Found(_)).then(|| display.clone()));
+                // A display with two interfaces on one network can take itself for a namesake, and add "(2)".
+                let is_twin = |seen: &Sighting| {
+                    (seen.link, &seen.address, &seen.id)
+                        == (display.link, &display.address, &display.id)
+                };
+                let plainest = self
+                    .seen
+                    .iter()
+                    .filter(|seen| is_twin(seen))
+                    .map(|seen| seen.name.clone())
+                    .min();
+                self.seen.retain(|seen| !is_twin(seen) || Some(&seen.name) == plainest.as_ref());
             }
             Input::Event(News::Link(_, Event::Broken(failure))) => {
                 self.broken_links += 1;

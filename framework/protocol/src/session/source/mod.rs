@@ -247,7 +247,10 @@ impl Session {
 
     /// Switches the sink's input on or off (M15). The sink cannot undo that.
     pub fn enable_input(&mut self, is_on: bool, now: Instant) {
-        if matches!(self.state, State::Established(_)) && self.input.agreed.port.is_some() {
+        // Input flows from M4 on, so it can be stopped before play too.
+        if self.input.agreed.port.is_some()
+            && !matches!(self.state, State::TearingDown(_) | State::Ended)
+        {
             (self.input.is_off, self.forbids_input) = (!is_on, !is_on);
             self.tell_input();
             self.set_parameters(Exchange::InputSetting, &Input::setting(is_on), now);
