@@ -105,7 +105,9 @@ impl Supplicant {
     }
 
     pub fn ask(&self, command: &str) -> Result<Option<String>, Failure> {
-        self.ask_on(&self.device, command)
+        // A P2P device of its own accepts vendor elements, but only the station's go on the air.
+        let is_for_station = command.starts_with("VENDOR_ELEM_");
+        self.ask_on(if is_for_station { &self.station } else { &self.device }, command)
     }
 
     /// For a command whose failure leaves nothing to be done.
