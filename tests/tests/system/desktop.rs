@@ -221,6 +221,7 @@ fn a_flash_and_a_beep_come_out_together() {
         "the sound is {} ms late (the median of {offsets:?}); the sink says {told:.0} ms",
         offsets[4]
     );
+    assert!(offsets[4].abs() < 200, "a flash and its beep, of 200 ms each, do not overlap");
 }
 
 #[test]

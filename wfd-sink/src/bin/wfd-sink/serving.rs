@@ -118,14 +118,13 @@ impl Television<'_> {
     fn show_idle_screen(&self) {
         let is_covered = self.session.as_ref().is_some_and(|session| session.is_admitted);
         let Some(display) = self.devices.display.as_ref().filter(|_| !is_covered) else { return };
+        // Android casts by Wi-Fi Direct alone.
+        let has_radio = self.links.iter().any(|link| link.kind() == LinkKind::Direct);
+        let android = if has_radio { "Android: Cast, or Smart View     " } else { "" };
         let mut lines = vec![
             (130.0, printable(&self.options.links.name())),
             (44.0, format!("Ready {}", self.ways())),
-            (
-                44.0,
-                "Windows: press Win+K     Android: Cast, or Smart View     Linux: wfd-source"
-                    .into(),
-            ),
+            (44.0, format!("Windows: press Win+K     {android}Linux: wfd-source")),
         ];
         lines.extend(self.pin.iter().map(|pin| (110.0, format!("PIN {pin}"))));
         lines.extend([(44.0, String::new()), (44.0, self.status.clone())]);
