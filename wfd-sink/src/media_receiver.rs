@@ -1,6 +1,6 @@
 //! The transport stream to access units.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use wfd_looper::{Address, Context, Handler, Handles, Quota, Recipient};
 use wfd_protocol::hdcp::{Decryptor, ProviderError};
@@ -17,6 +17,9 @@ use crate::renderer::Arrival;
 /// After this long without a packet, a picture whose end nothing has marked is taken to be whole.
 const QUIET: Duration = Duration::from_millis(100);
 
+/// Our own source sends key frames only when asked, and a player needs them to seek in a recording.
+const SEEK_POINT_SPACING: Duration = Duration::from_secs(15);
+
 struct WentQuiet;
 
 /// Until this, nothing of the stream is read or recorded.
@@ -30,6 +33,7 @@ pub(crate) struct MediaReceiver {
     output: Recipient<Arrival>,
     recorder: Option<Address<Recorder>>,
     unwritten: Quota,
+    next_seek_point: Option<Instant>,
     /// Each is told once, and there are few.
     told: Vec<String>,
     notify: Recipient<MediaEvent>,
@@ -53,6 +57,7 @@ impl MediaReceiver {
             output,
             recorder,
             unwritten,
+            next_seek_point: None,
             told: Vec::new(),
             notify,
         }
@@ -65,8 +70,12 @@ impl MediaReceiver {
         }
     }
 
-    fn record(&mut self, ordered: &[Ordered]) {
+    fn record(&mut self, ordered: &[Ordered], now: Instant) {
         let Some(recorder) = &self.recorder else { return };
+        if self.next_seek_point.is_some_and(|due| due <= now) {
+            self.next_seek_point = Some(now + SEEK_POINT_SPACING);
+            self.notify.tell(MediaEvent::NeedsKeyFrame);
+        }
         let payloads = ordered.iter().filter_map(|item| match item {
             Ordered::Packet(packet) => Some(&packet.payload[..]),
             Ordered::Gap => None,
@@ -136,7 +145,7 @@ impl Handles<Vec<Ordered>> for MediaReceiver {
             }
             self.pass_on();
         }
-        self.record(&ordered);
+        self.record(&ordered, ctx.now());
         ctx.set_alarm(Some(ctx.now() + QUIET), WentQuiet);
     }
 }
@@ -149,7 +158,8 @@ impl Handles<WentQuiet> for MediaReceiver {
 }
 
 impl Handles<Setup> for MediaReceiver {
-    fn handle(&mut self, setup: Setup, _: &mut Context<Self>) {
+    fn handle(&mut self, setup: Setup, ctx: &mut Context<Self>) {
+        self.next_seek_point = setup.has_feedback.then(|| ctx.now() + SEEK_POINT_SPACING);
         self.marks_frame_ends = setup.marks_frame_ends;
     }
 }

@@ -282,3 +282,12 @@ fn entries_that_each_name_several_profiles_stay_within_the_limit() {
     let list = VideoList::parse(Dialect::R1, &value).unwrap();
     assert_eq!(VideoList::parse(Dialect::R1, &list.to_string()), Some(list));
 }
+
+#[test]
+fn key_frames_go_unasked_only_as_often_as_the_sink_may_need_them() {
+    let seconds = |pair: Pair| pair.agreement().unwrap().key_frame_period.as_secs();
+    let video = video("00 00 01 01", "00000001 00000000 00000000", "none none");
+    assert_eq!(seconds(plays(offering(&[&video, PORTS]))), 2);
+    assert_eq!(seconds(plays(offering(&[&video, PORTS, "wfd_idr_request_capability: 1"]))), 15);
+    assert_eq!(seconds(plays(|_| ())), 3600);
+}

@@ -3,10 +3,12 @@
 use std::f64::consts::TAU;
 
 use nix::sys::signal::Signal;
-use wfd_protocol::format::AudioCodec;
+use wfd_protocol::format::{AudioCodec, Mode};
 use wfd_protocol::ts::Codec;
+use wfd_sink::Recording;
 
 use crate::support::judge::{BARS, is_near, tone};
+use crate::support::library::{sink, source};
 use crate::support::{FFMPEG, NAMESPACES, Scene};
 
 #[test]
@@ -188,4 +190,13 @@ fn tshark_finds_nothing_wrong_in_a_session() {
     ] {
         assert!(matching(present) > 1, "{present}");
     }
+}
+
+#[test]
+fn a_recording_gets_key_frames_to_seek_to() {
+    let scene = Scene::new();
+    let (display, at_source) = source(|builder| builder.mode(Mode::progressive(640, 360, 30)));
+    let recording = Recording::create(scene.path("cast.ts")).unwrap();
+    let _sink = sink(display.local_addr(), |builder| builder.record(recording));
+    at_source.report(|report| report.counts.key_frames >= 2);
 }

@@ -56,11 +56,7 @@ impl Negotiation {
             has_feedback: self.offer.gives_feedback,
             marks_frame_ends: self.offer.speaks_microsoft,
             requests_key_frames: self.offer.requests_key_frames,
-            key_frame_period: Duration::from_secs(if self.offer.requests_key_frames {
-                15
-            } else {
-                2
-            }),
+            key_frame_period: self.offer.key_frame_period(),
         }
     }
 

@@ -1,5 +1,7 @@
 //! A sink's answer to M3.
 
+use std::time::Duration;
+
 use crate::format::{AudioFormat, Bitrate, Mode, Transport, VideoCodec};
 use crate::params::{self, Dialect, Edid, Parameters, Route, RtpPorts, VideoList, name};
 use crate::text::{printable, quoted, truncated};
@@ -125,6 +127,15 @@ impl Offer {
             gives_feedback: supports(name::FEEDBACK),
             switches_transport: supports(name::SWITCH_CAPABILITY),
             name: answers.present(name::FRIENDLY_NAME).map(|name| printable(truncated(name, 64))),
+        })
+    }
+
+    /// A key frame blurs fine detail for a moment. Our own sink asks for each one that it needs.
+    pub(super) fn key_frame_period(&self) -> Duration {
+        Duration::from_secs(match (self.requests_key_frames, self.gives_feedback) {
+            (true, true) => 3600,
+            (true, false) => 15,
+            (false, _) => 2,
         })
     }
 
