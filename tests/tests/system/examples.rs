@@ -35,7 +35,10 @@ fn ready_made_video_arrives_as_it_was() {
 #[test]
 fn a_vendors_parameter_goes_both_ways() {
     let heard = Scene::new().text("timeout 40 vendor_parameter");
-    assert_eq!(heard, "the source hears 2\nthe sink hears 1\nthe sink hears 3\nthe source hears 4");
+    // The two ends' events have no order between them.
+    let (source, sink): (Vec<_>, Vec<_>) = heard.lines().partition(|line| line.contains("source"));
+    assert_eq!(source, ["the source hears 2", "the source hears 4"]);
+    assert_eq!(sink, ["the sink hears 1", "the sink hears 3"]);
 }
 
 #[test]
