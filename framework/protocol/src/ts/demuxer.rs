@@ -216,9 +216,12 @@ impl Demuxer {
 
     /// A new demuxer that knows the streams which this one has found, if it has found any.
     pub fn primed(&self) -> Option<Self> {
+        if self.listed.known.is_empty() {
+            return None;
+        }
         let mut fresh = Self { pmt_pid: self.pmt_pid, ..Self::default() };
         fresh.follow(self.listed.clone());
-        (!self.listed.known.is_empty()).then_some(fresh)
+        Some(fresh)
     }
 
     /// Takes the packets of one RTP payload. `ends_frame` says that it holds a picture's last byte.

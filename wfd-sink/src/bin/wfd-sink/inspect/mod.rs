@@ -51,13 +51,6 @@ fn hosts(packet: &LaxSlicedPacket<'_>) -> Option<(IpAddr, IpAddr)> {
     }
 }
 
-/// Where the datagram that an ICMP error quotes was going.
-fn quoted_port(quote: &[u8]) -> Option<SocketAddr> {
-    let packet = LaxSlicedPacket::from_ip(quote).ok()?;
-    let Some(TransportSlice::Udp(udp)) = &packet.transport else { return None };
-    Some((hosts(&packet)?.1, udp.destination_port()).into())
-}
-
 struct Findings {
     flaws: Flaws,
     ladder: Ladder,
@@ -105,16 +98,21 @@ impl Findings {
             }
             // "Port unreachable", in each version.
             Some(TransportSlice::Icmpv4(icmp)) if (icmp.type_u8(), icmp.code_u8()) == (3, 3) => {
-                quoted_port(icmp.payload())
-                    .into_iter()
-                    .for_each(|port| self.media.take_rejection(at, port))
+                self.take_rejection(at, icmp.payload())
             }
             Some(TransportSlice::Icmpv6(icmp)) if (icmp.type_u8(), icmp.code_u8()) == (1, 4) => {
-                quoted_port(icmp.payload())
-                    .into_iter()
-                    .for_each(|port| self.media.take_rejection(at, port))
+                self.take_rejection(at, icmp.payload())
             }
             _ => {}
+        }
+    }
+
+    /// An ICMP error quotes the datagram that it is about.
+    fn take_rejection(&mut self, at: Duration, quote: &[u8]) {
+        let Ok(packet) = LaxSlicedPacket::from_ip(quote) else { return };
+        if let (Some((_, to)), Some(TransportSlice::Udp(udp))) = (hosts(&packet), &packet.transport)
+        {
+            self.media.take_rejection(at, (to, udp.destination_port()).into());
         }
     }
 
